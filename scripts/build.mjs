@@ -1,0 +1,11 @@
+// Generates the contracts' code, compiles the source into dist/, and bundles the console.
+import { chmodSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { BUILD_STAMP, run, sourceDigest } from "./tools.mjs";
+
+const digest = sourceDigest();
+rmSync("dist", { recursive: true, force: true });
+run("buf", ["generate"]);
+run("tsc", []);
+if (existsSync("console/build.mjs")) run("node", ["console/build.mjs"]);
+if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);
+writeFileSync(BUILD_STAMP, digest);
