@@ -1,0 +1,56 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { anyPack, anyUnpack, durationFromMs, durationMs } from "@bufbuild/protobuf/wkt";
+import { Metadata, type StatusObject } from "@grpc/grpc-js";
+import { BadRequestSchema, ErrorInfoSchema, RetryInfoSchema, StatusSchema } from "../../gen/google/rpc/status_pb.ts";
+import { Code, codeName, type ErrorDetails, FairleadError } from "../errors.ts";
+
+const DETAILS_TRAILER = "grpc-status-details-bin";
+
+/** The gRPC status for an error, with its `google.rpc` details. */
+export function toStatus(error: FairleadError): StatusObject {
+  const { message, reason, field, retryAfterMs } = error;
+  const details = [anyPack(ErrorInfoSchema, create(ErrorInfoSchema, { reason, domain: "fairlead" }))];
+  if (field !== undefined) {
+    const fieldViolations = [{ field, description: message }];
+    details.push(anyPack(BadRequestSchema, create(BadRequestSchema, { fieldViolations })));
+  }
+  if (retryAfterMs !== undefined) {
+    details.push(
+      anyPack(RetryInfoSchema, create(RetryInfoSchema, { retryDelay: durationFromMs(Math.ceil(retryAfterMs)) })),
+    );
+  }
+  const code: number = Code[error.code];
+  const metadata = new Metadata();
+  metadata.set(DETAILS_TRAILER, Buffer.from(toBinary(StatusSchema, create(StatusSchema, { code, message, details }))));
+  return { code, details: message, metadata };
+}
+
+/** The error for a gRPC status. `upstream` describes the server, for a status that it did not write itself. */
+export function fromStatus(status: StatusObject, upstream: string): FairleadError {
+  const code = codeName(status.code);
+  const trailer = status.metadata?.get(DETAILS_TRAILER)[0];
+  if (trailer instanceof Buffer) return new FairleadError(code, status.details, readDetails(trailer));
+  if (code === "DEADLINE_EXCEEDED") return new FairleadError(code, `${upstream} did not answer in time`);
+  if (code === "UNAVAILABLE" || /RST_STREAM|Call cancelled|ECONNRESET/.test(status.details)) {
+    const why = /\bE[A-Z_]{4,}\b|[^:.]*certificate[^:.]*/.exec(status.details)?.[0].trim() ?? "the connection was lost";
+    return new FairleadError("UNAVAILABLE", `cannot reach ${upstream} (${why}); is the site running?`, {
+      reason: "UNREACHABLE",
+    });
+  }
+  return new FairleadError(code, `${upstream}: ${status.details}`);
+}
+
+function readDetails(trailer: Buffer): ErrorDetails {
+  const found: ErrorDetails = {};
+  try {
+    for (const detail of fromBinary(StatusSchema, trailer).details) {
+      found.reason ??= anyUnpack(detail, ErrorInfoSchema)?.reason;
+      found.field ??= anyUnpack(detail, BadRequestSchema)?.fieldViolations[0]?.field;
+      const delay = anyUnpack(detail, RetryInfoSchema)?.retryDelay;
+      if (delay !== undefined) found.retryAfterMs = durationMs(delay);
+    }
+  } catch {
+    // The code and the message stand without their details.
+  }
+  return found;
+}
