@@ -1,4 +1,4 @@
-import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { create, type DescMessage, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { anyPack, anyUnpack, durationFromMs, durationMs } from "@bufbuild/protobuf/wkt";
 import { Metadata, type StatusObject } from "@grpc/grpc-js";
 import { BadRequestSchema, ErrorInfoSchema, RetryInfoSchema, StatusSchema } from "../../gen/google/rpc/status_pb.ts";
@@ -6,19 +6,24 @@ import { Code, codeName, type ErrorDetails, FairleadError } from "../errors.ts";
 
 const DETAILS_TRAILER = "grpc-status-details-bin";
 
-/** The gRPC status for an error, with its `google.rpc` details. */
-export function toStatus(error: FairleadError): StatusObject {
-  const { message, reason, field, retryAfterMs } = error;
-  const details = [anyPack(ErrorInfoSchema, create(ErrorInfoSchema, { reason, domain: "fairlead" }))];
+type Detail = { desc: DescMessage; value: Record<string, unknown> };
+
+/** An error's `google.rpc` details, in the form that Connect takes too. */
+export function detailsOf({ message, reason, field, retryAfterMs }: FairleadError): Detail[] {
+  const details: Detail[] = [{ desc: ErrorInfoSchema, value: { reason, domain: "fairlead" } }];
   if (field !== undefined) {
-    const fieldViolations = [{ field, description: message }];
-    details.push(anyPack(BadRequestSchema, create(BadRequestSchema, { fieldViolations })));
+    details.push({ desc: BadRequestSchema, value: { fieldViolations: [{ field, description: message }] } });
   }
   if (retryAfterMs !== undefined) {
-    details.push(
-      anyPack(RetryInfoSchema, create(RetryInfoSchema, { retryDelay: durationFromMs(Math.ceil(retryAfterMs)) })),
-    );
+    details.push({ desc: RetryInfoSchema, value: { retryDelay: durationFromMs(Math.ceil(retryAfterMs)) } });
   }
+  return details;
+}
+
+/** The gRPC status for an error, with its details. */
+export function toStatus(error: FairleadError): StatusObject {
+  const { message } = error;
+  const details = detailsOf(error).map(({ desc, value }) => anyPack(desc, create(desc, value)));
   const code: number = Code[error.code];
   const metadata = new Metadata();
   metadata.set(DETAILS_TRAILER, Buffer.from(toBinary(StatusSchema, create(StatusSchema, { code, message, details }))));
