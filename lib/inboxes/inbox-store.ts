@@ -46,7 +46,7 @@ export interface InboxReader<Item extends Taken = Taken> {
   postpone(item: Item, attempts: Attempt[], notBeforeMs: number): Promise<void>;
   /** Moves a message to the site's failures. */
   fail(item: Item, fault: Fault): Promise<void>;
-  /** Whatever is still taken goes back to the inbox, in its order. */
+  /** Whatever is still taken goes back to the inbox, in its order, marked as redelivered and with its attempts. */
   close(): void;
 }
 
