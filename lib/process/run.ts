@@ -3,6 +3,7 @@ import { type Log, openLog } from "../log.ts";
 import { openSecurity } from "../security/open-security.ts";
 import type { Security } from "../security/security.ts";
 import type { Settings } from "../settings.ts";
+import { report, toldToStop } from "./lifetime.ts";
 
 /** What a service is started with. */
 export interface ProcessContext {
@@ -19,9 +20,6 @@ export interface RunningService {
 
 export type StartService = (context: ProcessContext) => Promise<RunningService>;
 
-/** What a supervised process tells its supervisor over Node's IPC channel. */
-export type ProcessReport = { kind: "started" } | { kind: "refused"; message: string; reason: string };
-
 const STOP_LIMIT_MS = 10_000;
 
 /** Runs a service as this process, until a signal comes or its supervisor is gone. */
@@ -32,12 +30,7 @@ export async function runProcess(name: string, settings: Settings, start: StartS
     process.exit(1);
   };
   process.on("uncaughtException", crash).on("unhandledRejection", crash);
-  const told = new Promise<string>((resolve) => {
-    for (const event of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(event, () => resolve(event));
-    // The IPC channel closes however the supervisor ends, kill -9 included.
-    process.on("disconnect", () => resolve("the supervisor is gone"));
-    if (process.send !== undefined && !process.connected) resolve("the supervisor is gone");
-  });
+  const told = toldToStop();
   void told.then(() => setTimeout(() => crash(new Error("stopping took too long")), STOP_LIMIT_MS));
   let service: RunningService;
   let security: Security;
@@ -46,7 +39,8 @@ export async function runProcess(name: string, settings: Settings, start: StartS
     service = await start({ name, settings, log, security });
   } catch (error) {
     if (!(error instanceof FairleadError)) return crash(error);
-    log.fatal(error.message);
+    // A supervisor says it once for all of its processes.
+    if (!process.connected) log.fatal(error.message);
     await report({ kind: "refused", message: error.message, reason: error.reason });
     process.exit(1);
   }
@@ -55,8 +49,4 @@ export async function runProcess(name: string, settings: Settings, start: StartS
   await service.stop().catch(crash);
   security.close();
   process.exit(0);
-}
-
-function report(message: ProcessReport): Promise<unknown> {
-  return new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(undefined)));
 }
