@@ -13,7 +13,7 @@ const SHORT_TEXT_BYTES = 255;
 
 /** The AMQP headers that stand for fields of a Message. As custom headers they could forge those fields. */
 const OWNED_HEADER =
-  /^(x-delay|x\.abs\.(site\.(src|trg)\.(type|id)|app\.(src|trg)\.name|scope|topic|seq|feedback\.request|bcast\.area\.(vessel|central|abs_cloud))|x\.fairlead\.(id|priority|tenant|instance|possible-repeat|(optional-)?capabilities|(idempotency|replace|order)-key|feedback\..*))$/i;
+  /^(x-delay|x\.abs\.(site\.(src|trg)\.(type|id)|app\.(src|trg)\.name|scope|topic|seq|feedback\.request|bcast\.area\.(vessel|central|abs_cloud))|x\.fairlead\.(id|stored-at|priority|tenant|instance|possible-repeat|(optional-)?capabilities|(idempotency|replace|order)-key|feedback\..*))$/i;
 
 export function isOwnedHeader(name: string): boolean {
   return OWNED_HEADER.test(name);
