@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import { FairleadError, messageOf, printable } from "../lib/errors.ts";
 import { VERSION } from "../lib/version.ts";
+import { addCheck } from "./commands/check.ts";
 import { addServices } from "./commands/service.ts";
 import { addUp } from "./commands/up.ts";
 import { OutputClosed, watchOutput } from "./output.ts";
@@ -8,6 +9,7 @@ import { OutputClosed, watchOutput } from "./output.ts";
 /** In the order that help lists them. Each loads what is heavy inside its action. */
 const COMMANDS: ((program: Command) => void)[] = [
   addUp,
+  addCheck,
   // One process of a site.
   addServices,
 ];
