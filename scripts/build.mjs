@@ -6,6 +6,8 @@ const digest = sourceDigest();
 rmSync("dist", { recursive: true, force: true });
 run("buf", ["generate"]);
 run("tsc", []);
+// With their comments, for the OpenAPI document.
+run("buf", ["build", "proto", "--as-file-descriptor-set", "--output", "dist/contracts.binpb"]);
 if (existsSync("console/build.mjs")) run("node", ["console/build.mjs"]);
 if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);
 writeFileSync(BUILD_STAMP, digest);

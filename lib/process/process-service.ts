@@ -1,6 +1,6 @@
 import { mkdir } from "node:fs/promises";
 import { join, relative } from "node:path";
-import { ProcessService } from "../../gen/fairlead/v1/process_pb.ts";
+import { type GetProcessResponse, ProcessService } from "../../gen/fairlead/v1/process_pb.ts";
 import type { BreakerState } from "../breaker.ts";
 import { invalid } from "../errors.ts";
 import { type Implementation, implement } from "../grpc/handlers.ts";
@@ -15,24 +15,29 @@ export interface ProcessParts {
   backup(folder: string): Promise<string[]>;
 }
 
+/** What this process has used so far. */
+export function processFigures(): Omit<GetProcessResponse, "$typeName" | "name" | "site" | "breakers" | "storeBytes"> {
+  const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage();
+  return {
+    pid: process.pid,
+    version: VERSION,
+    uptimeSeconds: process.uptime(),
+    residentBytes: BigInt(process.memoryUsage.rss()),
+    peakResidentBytes: BigInt(maxRSS * KIB),
+    cpuSeconds: (userCPUTime + systemCPUTime) / 1e6,
+  };
+}
+
 /** What every process serves about itself. */
 export function processService({ name, settings, security }: ProcessContext, parts: ProcessParts): Implementation {
   return implement(ProcessService, {
-    getProcess() {
-      const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage();
-      return {
-        name,
-        site: settings.site,
-        pid: process.pid,
-        version: VERSION,
-        uptimeSeconds: process.uptime(),
-        residentBytes: BigInt(process.memoryUsage.rss()),
-        peakResidentBytes: BigInt(maxRSS * KIB),
-        cpuSeconds: (userCPUTime + systemCPUTime) / 1e6,
-        breakers: parts.breakers(),
-        storeBytes: BigInt(parts.storeBytes()),
-      };
-    },
+    getProcess: () => ({
+      ...processFigures(),
+      name,
+      site: settings.site,
+      breakers: parts.breakers(),
+      storeBytes: BigInt(parts.storeBytes()),
+    }),
     getCaller: (_request, { caller }) => ({ role: caller.role, name: caller.name, tenant: caller.tenant }),
     async backup(request, { caller }) {
       if (!/^\w[\w.-]{0,99}$/.test(request.name))

@@ -2,9 +2,8 @@ import { createHash } from "node:crypto";
 import { readdir, readFile } from "node:fs/promises";
 import { extname, join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
-import { FairleadError, quote } from "../../lib/errors.ts";
 import type { Serve } from "./gateway.ts";
-import { methodNotAllowed } from "./problem.ts";
+import { methodNotAllowed, nothingAt } from "./problem.ts";
 
 const BUILT_CONSOLE = fileURLToPath(new URL("../../console", import.meta.url));
 
@@ -52,9 +51,7 @@ export async function consoleFiles(folder = BUILT_CONSOLE): Promise<Serve> {
     const type = MEDIA_TYPES.get(extname(path));
     const encoding = ENCODINGS.find(({ name, suffix }) => files.has(path + suffix) && exchange.acceptsEncoding(name));
     const file = files.get(path + (encoding?.suffix ?? ""));
-    if (type === undefined || file === undefined) {
-      throw new FairleadError("NOT_FOUND", `nothing is at ${quote(exchange.path)}; /openapi.json lists the routes`);
-    }
+    if (type === undefined || file === undefined) throw nothingAt(exchange.path);
     if (exchange.method !== "GET" && exchange.method !== "HEAD")
       throw methodNotAllowed(exchange.method, ["GET", "HEAD"]);
     const headers = {

@@ -1,14 +1,14 @@
 import { ProcessService } from "../../gen/fairlead/v1/process_pb.ts";
 import type { ProcessContext } from "../../lib/process/run.ts";
 import type { Caller } from "../../lib/security/caller.ts";
-import type { Settings } from "../../lib/settings.ts";
-import { MIB } from "../../lib/units.ts";
+import type { Bodies } from "./bodies.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Site } from "./site.ts";
 
 /** What each part of the Gateway works with. */
 export interface Gateway extends ProcessContext {
   readonly site: Site;
+  readonly bodies: Bodies;
 }
 
 export type Serve = (exchange: Exchange) => Promise<void>;
@@ -19,9 +19,4 @@ export type Serve = (exchange: Exchange) => Promise<void>;
  */
 export function authenticate({ security }: Gateway, exchange: Exchange): Caller {
   return security.admit(ProcessService.method.getCaller, exchange.header("authorization"), () => exchange.peer);
-}
-
-/** The largest request: room for the largest message, with its body in base64. */
-export function maxRequestBytes({ maxBody }: Settings): number {
-  return Math.max(4 * MIB, Math.ceil((maxBody * 4) / 3) + MIB);
 }

@@ -1,5 +1,5 @@
 import { type OutgoingHttpHeaders, STATUS_CODES } from "node:http";
-import { type CodeName, type ErrorDetails, FairleadError } from "../../lib/errors.ts";
+import { type CodeName, type ErrorDetails, FairleadError, quote } from "../../lib/errors.ts";
 import type { Log } from "../../lib/log.ts";
 import type { Exchange } from "./exchange.ts";
 
@@ -50,9 +50,14 @@ const STATUSES: Record<CodeName, number> = {
   UNAUTHENTICATED: 401,
 };
 
+const STATUSES_BY_REASON = new Map([
+  ["TOO_LARGE", 413],
+  ["KEY_REUSED", 422],
+]);
+
 export function problemOf(error: FairleadError, requestId: string): ProblemDetails {
   const { code, reason, message: detail, field, retryAfterMs } = error;
-  const status = error instanceof HttpError ? error.status : reason === "TOO_LARGE" ? 413 : STATUSES[code];
+  const status = error instanceof HttpError ? error.status : (STATUSES_BY_REASON.get(reason) ?? STATUSES[code]);
   const errors = field === undefined ? undefined : [{ field: jsonPath(field), detail }];
   const title = STATUS_CODES[status] ?? "Cancelled";
   return { type: "about:blank", title, status, detail, code, reason, requestId, errors, retryAfterMs };
@@ -74,6 +79,10 @@ export function sendProblem(exchange: Exchange, error: FairleadError): void {
     headers["retry-after"] = String(Math.ceil((error.retryAfterMs ?? 1000) / 1000));
   }
   exchange.send(problem.status, headers, JSON.stringify(problem));
+}
+
+export function nothingAt(path: string): FairleadError {
+  return new FairleadError("NOT_FOUND", `nothing is at ${quote(path)}; /openapi.json lists the routes`);
 }
 
 export function methodNotAllowed(method: string, allowed: string[]): HttpError {

@@ -12,8 +12,9 @@ import { RouterService } from "../../gen/fairlead/v1/router_pb.ts";
 import { Code, FairleadError, invalid, quote } from "../../lib/errors.ts";
 import { type CallOptions, isOutage, type Upstream } from "../../lib/grpc/client.ts";
 import { detailsOf } from "../../lib/grpc/status.ts";
+import { chunksOf } from "./bodies.ts";
 import type { Exchange } from "./exchange.ts";
-import { authenticate, type Gateway, maxRequestBytes, type Serve } from "./gateway.ts";
+import { authenticate, type Gateway, type Serve } from "./gateway.ts";
 import { explainFailure } from "./problem.ts";
 import { CALL_TIMEOUT_MS, MAX_WAIT_MS, onBehalfOf, PROCESSES, type Site } from "./site.ts";
 
@@ -40,7 +41,7 @@ const EXCHANGE = createContextKey<Exchange | undefined>(undefined);
 export function rpcs(gateway: Gateway): Serve {
   const router = createConnectRouter({
     acceptCompression: [compressionGzip],
-    readMaxBytes: maxRequestBytes(gateway.settings),
+    readMaxBytes: gateway.bodies.maxBytes,
     jsonOptions: { ignoreUnknownFields: false },
     maxTimeoutMs: 2 ** 31 - 1,
   });
@@ -52,18 +53,22 @@ export function rpcs(gateway: Gateway): Serve {
     if (handler === undefined) throw new FairleadError("NOT_FOUND", `the Gateway has no RPC ${quote(exchange.path)}`);
     const values = createContextValues().set(EXCHANGE, exchange);
     const request = universalRequestFromNodeRequest(exchange.request, exchange.response, undefined, values);
-    try {
-      authenticate(gateway, exchange);
-    } catch (error) {
-      // Failing the read lets Connect write the refusal in whichever protocol the caller speaks.
-      const refusal = connectErrorOf(explainFailure(error, exchange, gateway.log));
-      request.body = { [Symbol.asyncIterator]: () => ({ next: () => Promise.reject(refusal) }) };
-    }
-    const response = await handler(request);
+    const response = await handler({ ...request, body: bodyOf(gateway, exchange, handler.method) });
     // Connect waits for an event that a response never emits.
     const closed = new Promise((resolve) => exchange.response.once("close", resolve));
     await Promise.race([universalResponseToNodeResponse(response, exchange.response), closed]);
   };
+}
+
+/** A refusal fails the read, so that Connect writes it in whichever protocol the caller speaks. */
+async function* bodyOf(gateway: Gateway, exchange: Exchange, method: DescMethod): AsyncIterable<Uint8Array> {
+  try {
+    authenticate(gateway, exchange);
+    // A stream of requests has no end to bound, and Connect bounds each one.
+    yield* method.methodKind === "bidi_streaming" ? chunksOf(exchange) : gateway.bodies.read(exchange);
+  } catch (error) {
+    throw connectErrorOf(explainFailure(error, exchange, gateway.log));
+  }
 }
 
 function forward({ site, log }: Gateway, method: DescMethod): (request: unknown, context: Context) => unknown {

@@ -4,6 +4,7 @@ import { FairleadError, invalid, messageOf, quote } from "../../lib/errors.ts";
 import type { StartService } from "../../lib/process/run.ts";
 import { addressOf, bindingOf } from "../../lib/settings.ts";
 import { Signal } from "../../lib/signal.ts";
+import { Bodies } from "./bodies.ts";
 import { Exchange } from "./exchange.ts";
 import type { Gateway, Serve } from "./gateway.ts";
 import { listen } from "./listener.ts";
@@ -11,6 +12,7 @@ import { checkHost, checkOrigin, hostName } from "./origin.ts";
 import { explainFailure, sendProblem } from "./problem.ts";
 import { Site } from "./site.ts";
 
+const CONSOLE_PATH = /^\/($|index\.html$|assets\/)/;
 const STOP_GRACE_MS = 3000;
 const STOPPING = new FairleadError("UNAVAILABLE", "the Gateway is stopping; try again", { reason: "STOPPING" });
 
@@ -19,7 +21,7 @@ export const startGateway: StartService = async (context) => {
   const names = new Set([settings.host.toLowerCase(), ...settings.allowHost.map(allowedName)]);
   let tls = security.gatewayTls();
   let certificate = certificateOf(tls);
-  const gateway: Gateway = { ...context, site: new Site(context) };
+  const gateway: Gateway = { ...context, site: new Site(context), bodies: new Bodies(settings) };
   const dispatch = dispatcher(
     gateway,
     tls !== undefined,
@@ -68,6 +70,13 @@ export const startGateway: StartService = async (context) => {
 /** Each part is loaded when it is first asked for: on most vessels the Gateway is idle for months. */
 function dispatcher(gateway: Gateway, encrypted: boolean, isOwnName: (name: string) => boolean): Serve {
   const rpcs = lazily(async () => (await import("./rpc.ts")).rpcs(gateway));
+  const api = lazily(async () => {
+    const [{ serveRoutes }, { ROUTES }] = await Promise.all([
+      import("./api/serve-routes.ts"),
+      import("./api/routes.ts"),
+    ]);
+    return serveRoutes(gateway, Object.values(ROUTES).flat());
+  });
   const files = lazily(async () => (await import("./console-files.ts")).consoleFiles());
   return async (exchange) => {
     const provenance = {
@@ -80,7 +89,8 @@ function dispatcher(gateway: Gateway, encrypted: boolean, isOwnName: (name: stri
     // A link on another page may lead to the console, which then makes its own calls.
     const followsLink = exchange.path === "/" && exchange.header("sec-fetch-dest") === "document";
     if (!followsLink) checkOrigin(provenance);
-    return (exchange.path.startsWith("/fairlead.v1.") ? rpcs : files)(exchange);
+    if (exchange.path.startsWith("/fairlead.v1.")) return rpcs(exchange);
+    return (CONSOLE_PATH.test(exchange.path) ? files : api)(exchange);
   };
 }
 
