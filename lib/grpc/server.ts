@@ -2,22 +2,27 @@ import { once } from "node:events";
 import type { DescMethod } from "@bufbuild/protobuf";
 import {
   Server,
+  ServerCredentials,
   type ServerDuplexStream,
+  ServerInterceptingCall,
+  type ServerInterceptor,
   type ServerUnaryCall,
   type StatusObject,
   type sendUnaryData,
 } from "@grpc/grpc-js";
 import { sleep } from "../clock.ts";
-import { FairleadError, messageOf } from "../errors.ts";
+import { FairleadError } from "../errors.ts";
 import type { Log } from "../log.ts";
 import type { Caller } from "../security/caller.ts";
 import type { Security } from "../security/security.ts";
-import { hostPort } from "../settings.ts";
 import { MIB } from "../units.ts";
 import { decode, encode, type Outgoing, passThrough, pathOf } from "./codec.ts";
 import type { AnyHandler, Call, Implementation } from "./handlers.ts";
+import { listen } from "./listen.ts";
 import { standardServices } from "./standard-services.ts";
 import { toStatus } from "./status.ts";
+
+export { cannotListen } from "./listen.ts";
 
 export interface ServerOptions {
   host: string;
@@ -42,18 +47,21 @@ const STOPPING = new FairleadError("UNAVAILABLE", "the process is stopping; try 
 const CALLER_GONE = new FairleadError("CANCELLED", "the caller went away");
 
 type ServerCall = ServerUnaryCall<Buffer, Buffer> | ServerDuplexStream<Buffer, Buffer>;
+type Opening = Pick<ServerCall, "metadata" | "getPeer">;
 type Response = Outgoing<DescMethod["output"]>;
 
 /** Serves the given services, with health and reflection beside them. */
 export async function serve(options: ServerOptions): Promise<RunningServer> {
+  const calls = new Calls(options);
+  const methods = new Map<string, DescMethod>();
   const server = new Server({
+    interceptors: options.security.asksForTokens ? [admitEarly(calls, methods)] : [],
     "grpc.max_receive_message_length": options.maxRequestBytes ?? 4 * MIB,
     "grpc.max_concurrent_streams": 1024,
     "grpc.keepalive_time_ms": 20_000,
     "grpc.keepalive_timeout_ms": 20_000,
     "grpc.enable_channelz": 0,
   });
-  const calls = new Calls(options);
   const own = options.services.map(({ service }) => service);
   for (const { service, handlers } of [...options.services, ...standardServices(own, options.ready ?? (() => true))]) {
     for (const method of service.methods) {
@@ -65,18 +73,16 @@ export async function serve(options: ServerOptions): Promise<RunningServer> {
       const kind =
         method.methodKind === "unary" ? "unary" : method.methodKind === "server_streaming" ? "serverStream" : "bidi";
       const answer = kind === "unary" ? calls.unary.bind(calls, route) : calls.stream.bind(calls, route);
+      methods.set(pathOf(method), method);
       server.register<Buffer, Buffer>(pathOf(method), answer, passThrough, passThrough, kind);
     }
   }
-  const address = hostPort(options.host, options.port);
-  const port = await new Promise<number>((resolve, reject) => {
-    server.bindAsync(address, options.security.serverCredentials(), (error, bound) =>
-      error ? reject(cannotListen(address, error)) : resolve(bound),
-    );
-  });
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const listener = await listen(options, (socket) => injector.injectConnection(socket));
   return {
-    port,
+    port: listener.port,
     async stop() {
+      listener.close();
       calls.stop();
       const stopped = new AbortController();
       server.tryShutdown(() => stopped.abort());
@@ -86,15 +92,22 @@ export async function serve(options: ServerOptions): Promise<RunningServer> {
   };
 }
 
-export function cannotListen(address: string, error: unknown): FairleadError {
-  const text = messageOf(error);
-  return text.includes("EADDRINUSE")
-    ? new FairleadError(
-        "FAILED_PRECONDITION",
-        `${address} is already in use; stop what holds it, or choose another --port`,
-        { reason: "PORT_IN_USE" },
-      )
-    : new FairleadError("FAILED_PRECONDITION", `cannot listen on ${address}: ${text}; check --host and --port`);
+/** Refuses a call on its headers. grpc-js would first read a stranger's whole request into memory. */
+function admitEarly(calls: Calls, methods: Map<string, DescMethod>): ServerInterceptor {
+  return ({ path }, call) =>
+    new ServerInterceptingCall(call, {
+      start: (next) =>
+        next({
+          onReceiveMetadata(metadata, proceed) {
+            const refusal = calls.refusalOf(methods.get(path) as DescMethod, {
+              metadata,
+              getPeer: () => call.getPeer(),
+            });
+            if (refusal === undefined) proceed(metadata);
+            else call.sendStatus(refusal);
+          },
+        }),
+    });
 }
 
 interface Route {
@@ -116,8 +129,10 @@ class Calls {
     respond: sendUnaryData<Buffer>,
   ): Promise<void> {
     let watch: { signal: AbortSignal; release(): void } | undefined;
+    let admitted: Caller | undefined;
     try {
       const caller = this.#admit(method, call);
+      admitted = caller;
       const start = (): AbortSignal => {
         watch ??= this.#watch(call, caller);
         return watch.signal;
@@ -131,7 +146,7 @@ class Calls {
       };
       respond(null, encode(method.output, (await handle(read(call.request), context)) as Response));
     } catch (error) {
-      respond(this.#statusOf(method, error));
+      respond(this.#failure(method, call, admitted, error));
     } finally {
       watch?.release();
     }
@@ -139,8 +154,10 @@ class Calls {
 
   async stream({ method, read, handle }: Route, call: ServerDuplexStream<Buffer, Buffer>): Promise<void> {
     let watch: { signal: AbortSignal; release(): void } | undefined;
+    let admitted: Caller | undefined;
     try {
       const caller = this.#admit(method, call);
+      admitted = caller;
       watch = this.#watch(call, caller);
       const { signal } = watch;
       const request = "request" in call ? read(call.request as Buffer) : requestsOf(call, read, signal);
@@ -150,7 +167,7 @@ class Calls {
       signal.throwIfAborted();
       call.end();
     } catch (error) {
-      call.emit("error", this.#statusOf(method, error));
+      call.emit("error", this.#failure(method, call, admitted, error));
     } finally {
       watch?.release();
     }
@@ -161,7 +178,16 @@ class Calls {
     for (const controller of this.#watched) controller.abort(STOPPING);
   }
 
-  #admit(method: DescMethod, call: ServerCall): Caller {
+  refusalOf(method: DescMethod, call: Opening): StatusObject | undefined {
+    try {
+      this.#admit(method, call);
+      return undefined;
+    } catch (error) {
+      return this.#failure(method, call, undefined, error);
+    }
+  }
+
+  #admit(method: DescMethod, call: Opening): Caller {
     if (this.#stopping) throw STOPPING;
     const authorization = call.metadata.get("authorization")[0]?.toString();
     return this.options.security.admit(method, authorization, () => call.getPeer());
@@ -180,7 +206,10 @@ class Calls {
     return { signal: controller.signal, release };
   }
 
-  #statusOf(method: DescMethod, error: unknown): StatusObject {
+  #failure(method: DescMethod, call: Opening, admitted: Caller | undefined, error: unknown): StatusObject {
+    if (admitted !== undefined && error instanceof FairleadError && error.code === "PERMISSION_DENIED") {
+      this.options.security.refused(error, admitted, { method: method.name, peer: call.getPeer() });
+    }
     if (error instanceof FairleadError) return toStatus(error);
     this.options.log.error({ err: error, method: pathOf(method) }, "a call failed unexpectedly");
     return toStatus(new FairleadError("INTERNAL", "the call failed unexpectedly; the site's log has the cause"));
