@@ -1,8 +1,10 @@
 import { Command, CommanderError } from "commander";
 import { FairleadError, messageOf, printable } from "../lib/errors.ts";
 import { VERSION } from "../lib/version.ts";
+import { addCert } from "./commands/cert.ts";
 import { addCheck } from "./commands/check.ts";
 import { addServices } from "./commands/service.ts";
+import { addToken } from "./commands/token.ts";
 import { addUp } from "./commands/up.ts";
 import { OutputClosed, watchOutput } from "./output.ts";
 
@@ -10,6 +12,9 @@ import { OutputClosed, watchOutput } from "./output.ts";
 const COMMANDS: ((program: Command) => void)[] = [
   addUp,
   addCheck,
+  // Who may link and call.
+  addCert,
+  addToken,
   // One process of a site.
   addServices,
 ];

@@ -14,7 +14,9 @@ export interface SiteOptions {
 export function addSiteOptions(command: Command): Command {
   const options = [
     new Option("--at <HOST:PORT>", "the site's Router").default("127.0.0.1:7400").env("FAIRLEAD_AT"),
-    new Option("--token <TOKEN>", "the token, where the site asks for one").env("FAIRLEAD_TOKEN"),
+    new Option("--token <TOKEN>", "the token, where the site asks for one; it is sent only over TLS").env(
+      "FAIRLEAD_TOKEN",
+    ),
     new Option("--ca <FILE>", "use TLS, and trust this certificate authority").env("FAIRLEAD_CA"),
     new Option("--tls", "use TLS, and trust the system's authorities"),
   ];

@@ -1,10 +1,9 @@
-import { readFileSync } from "node:fs";
-import { credentials } from "@grpc/grpc-js";
 import { FeedbackService } from "../gen/fairlead/v1/feedback_pb.ts";
 import { RegistryService } from "../gen/fairlead/v1/registry_pb.ts";
 import { RouterService } from "../gen/fairlead/v1/router_pb.ts";
-import { invalid, messageOf, quote } from "../lib/errors.ts";
+import { invalid, quote } from "../lib/errors.ts";
 import { type ClientAccess, Upstream } from "../lib/grpc/client.ts";
+import { clientAccess } from "../lib/security/client-access.ts";
 import { PORT_OFFSETS } from "../lib/settings.ts";
 import type { SiteOptions } from "./site-client.ts";
 
@@ -38,10 +37,5 @@ export function connect(options: SiteOptions): SiteConnection {
 
 /** How the command secures its connection and proves who it is. */
 export function accessOf({ token, ca, tls }: SiteOptions): ClientAccess {
-  if (!ca) return { token, credentials: tls ? credentials.createSsl() : undefined };
-  try {
-    return { token, credentials: credentials.createSsl(readFileSync(ca)) };
-  } catch (error) {
-    throw invalid("--ca", `cannot read ${quote(ca)}: ${messageOf(error)}`);
-  }
+  return clientAccess({ token, ca, tls }, "--ca");
 }

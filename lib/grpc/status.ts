@@ -37,12 +37,27 @@ export function fromStatus(status: StatusObject, upstream: string): FairleadErro
   if (trailer instanceof Buffer) return new FairleadError(code, status.details, readDetails(trailer));
   if (code === "DEADLINE_EXCEEDED") return new FairleadError(code, `${upstream} did not answer in time`);
   if (code === "UNAVAILABLE" || /RST_STREAM|Call cancelled|ECONNRESET/.test(status.details)) {
-    const why = /\bE[A-Z_]{4,}\b|[^:.]*certificate[^:.]*/.exec(status.details)?.[0].trim() ?? "the connection was lost";
-    return new FairleadError("UNAVAILABLE", `cannot reach ${upstream} (${why}); is the site running?`, {
+    return new FairleadError("UNAVAILABLE", `cannot reach ${upstream} ${diagnose(status.details)}`, {
       reason: "UNREACHABLE",
     });
   }
   return new FairleadError(code, `${upstream}: ${status.details}`);
+}
+
+/** The cause and the mend, from what grpc-js says of a connection that failed. */
+function diagnose(details: string): string {
+  const certificate = /[^:.]*certificate[^:.]*/.exec(details)?.[0].trim();
+  if (certificate?.includes("altnames")) {
+    return "(its certificate does not name this address); add the name with `fairlead cert renew --host`";
+  }
+  if (certificate?.includes("expired")) return `(${certificate}); renew it with \`fairlead cert renew\``;
+  if (certificate !== undefined) return `(${certificate}); give that site's tls/ca.crt as the CA`;
+  if (/wrong version number|packet length too long/.test(details)) {
+    return "(it does not use TLS); leave out the token and the CA, or start the site with --auth";
+  }
+  const code = /\bE[A-Z_]{4,}\b/.exec(details)?.[0];
+  if (code !== undefined && code !== "ECONNRESET" && code !== "EPIPE") return `(${code}); is the site running?`;
+  return `(${code ?? "the connection was lost"}); is the site running? If it uses TLS, give its CA and a token`;
 }
 
 function readDetails(trailer: Buffer): ErrorDetails {

@@ -12,12 +12,14 @@ export interface AccessOptions {
   token?: string | undefined;
   /** The authority that signed the site's certificate: its PEM, or the path of its file. Default: the system's. */
   ca?: string | Uint8Array | undefined;
+  /** Use TLS even with neither of the above. */
+  tls?: boolean | undefined;
 }
 
-/** How an adapter or an operator calls a site. With either option the connection is TLS: no token travels in clear. */
-export function clientAccess({ token, ca }: AccessOptions): ClientAccess {
-  if (!token && !ca) return {};
-  const secureContext = createSecureContext(ca ? { ca: authorityPem(ca) } : {});
+/** How an adapter or an operator calls a site. With any option the connection is TLS: no token travels in clear. */
+export function clientAccess({ token, ca, tls }: AccessOptions, caField = "ca"): ClientAccess {
+  if (!token && !ca && !tls) return {};
+  const secureContext = createSecureContext(ca ? { ca: authorityPem(ca, caField) } : {});
   return { token: token?.trim(), credentials: new TlsCredentials({ secureContext }) };
 }
 
@@ -40,14 +42,14 @@ export function processAccess(own: CredentialsFolder): ClientAccess {
   };
 }
 
-function authorityPem(ca: string | Uint8Array): string {
+function authorityPem(ca: string | Uint8Array, field: string): string {
   const isPath = typeof ca === "string" && !ca.includes("-----BEGIN");
   try {
     const pem = isPath ? readPem(ca) : Buffer.from(ca).toString();
     if (readCertificates(pem).length === 0) throw new Error(`${isPath ? quote(ca) : "it"} holds no PEM certificate`);
     return pem;
   } catch (error) {
-    throw invalid("ca", `${messageOf(error)}; give the site's tls/ca.crt`);
+    throw invalid(field, `${messageOf(error)}; give the site's tls/ca.crt`);
   }
 }
 

@@ -1,7 +1,8 @@
 import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { mkdirSync, readFileSync, rmSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { syncFolder, writeWhole } from "../write-whole.ts";
 import type { Caller } from "./caller.ts";
 import { isMissing, noneIfMissing } from "./layout.ts";
 
@@ -34,11 +35,6 @@ export function hashOf(token: string): Buffer {
   return createHash("sha256").update(token).digest();
 }
 
-export function mintToken(): { id: string; token: string } {
-  const id = randomBytes(6).toString("hex");
-  return { id, token: `flt_${id}_${randomBytes(32).toString("hex")}` };
-}
-
 /** The tokens of a site, as its folder has them. */
 export class TokenFolder {
   /** The files that grant nothing because they cannot be understood. */
@@ -49,6 +45,28 @@ export class TokenFolder {
 
   get all(): KnownToken[] {
     return [...this.#tokens.values()];
+  }
+
+  /** Makes a token. This is the only time that it is seen: the folder keeps its hash. */
+  create({ name, role, tenant }: Caller & { role: TokenRole }, expiresAt?: Date): { id: string; token: string } {
+    const id = randomBytes(6).toString("hex");
+    const token = `flt_${id}_${randomBytes(32).toString("hex")}`;
+    const file: TokenFile = {
+      Name: name,
+      Role: role,
+      Tenant: tenant || undefined,
+      Created: new Date().toISOString(),
+      Expires: expiresAt?.toISOString(),
+      Sha256: hashOf(token).toString("hex"),
+    };
+    mkdirSync(this.path, { recursive: true });
+    writeWhole(this.path, `${id}.json`, `${JSON.stringify(file, null, 2)}\n`);
+    return { id, token };
+  }
+
+  revoke(id: string): void {
+    rmSync(join(this.path, `${id}.json`), { force: true });
+    syncFolder(this.path);
   }
 
   /** Throws, and changes nothing, if the folder cannot be read. */

@@ -2,8 +2,9 @@ import { FairleadError, invalid, quote } from "../../lib/errors.ts";
 import { pageSizeOf } from "../../lib/grpc/paging.ts";
 import type { Caller } from "../../lib/security/caller.ts";
 import type { Security } from "../../lib/security/security.ts";
+import { writeWhole } from "../../lib/write-whole.ts";
 import { mayChange, viewOf } from "./confinement.ts";
-import { codeOf, fileNameFor, listFiles, removeFile, writeWhole } from "./files.ts";
+import { codeOf, fileNameFor, listFiles, pathOf, removeFile } from "./files.ts";
 import type { Folder } from "./folder.ts";
 import type { Entry } from "./in-force.ts";
 import type { Config, Kind } from "./kinds.ts";
@@ -66,7 +67,7 @@ export class Collection<T extends Config> {
     this.#match(ifMatch, id, old);
     const [file] = this.#change(folder, () => {
       const name = old?.file ?? fileNameFor(id, listFiles(folder.path));
-      writeWhole(folder.path, name, text);
+      writeWhole(folder.path, pathOf(folder.path, name), text);
       return [name];
     });
     const created = old === undefined;
@@ -121,7 +122,6 @@ export class Collection<T extends Config> {
 
   #permit(caller: Caller, id: string, configs: T[]): void {
     if (configs.every((config) => mayChange(config, caller))) return;
-    this.security.audit("refused", caller, { change: this.kind.noun, id });
     const tenant = quote(caller.tenant);
     throw new FairleadError("PERMISSION_DENIED", `this token changes only adapters that serve ${tenant} alone`);
   }

@@ -1,7 +1,8 @@
-import { createHash, randomBytes } from "node:crypto";
+import { createHash } from "node:crypto";
 import fs from "node:fs";
-import { join, sep } from "node:path";
+import { sep } from "node:path";
 import { messageOf } from "../../lib/errors.ts";
+import { syncFolder } from "../../lib/write-whole.ts";
 import type { Fault } from "./faults.ts";
 
 /** What macOS, Emacs and Office leave beside a file. */
@@ -83,29 +84,7 @@ export function sha256(content: string | Uint8Array): string {
   return createHash("sha256").update(content).digest("hex");
 }
 
-/** Replaces a file so that a reader, or a power cut, sees all of the old text or all of the new. */
-export function writeWhole(folder: string, name: string, text: string): void {
-  const draft = join(folder, `.${randomBytes(6).toString("hex")}.tmp`);
-  try {
-    fs.writeFileSync(draft, text, { flag: "wx", flush: true });
-    fs.renameSync(draft, pathOf(folder, name));
-  } finally {
-    fs.rmSync(draft, { force: true });
-  }
-  syncFolder(folder);
-}
-
 export function removeFile(folder: string, name: string): void {
   fs.rmSync(pathOf(folder, name), { force: true });
   syncFolder(folder);
-}
-
-function syncFolder(folder: string): void {
-  if (process.platform === "win32") return;
-  const descriptor = fs.openSync(folder, "r");
-  try {
-    fs.fsyncSync(descriptor);
-  } finally {
-    fs.closeSync(descriptor);
-  }
 }
