@@ -25,9 +25,9 @@ export function addCert(program: Command): void {
           "FAIRLEAD_AUTHORITY",
         ),
       )
-      .action(async (...args: never[]) => {
+      .action(async (...args: unknown[]) => {
         const action: (...args: never[]) => Promise<void> = (await import("../security/certificates.ts"))[name];
-        await action(...args);
+        await action(...(args as never[]));
       });
   const signing = (command: Command): Command =>
     command

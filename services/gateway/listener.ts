@@ -3,7 +3,8 @@ import { createServer as createHttp1Server, type RequestListener } from "node:ht
 import { createServer as createHttp2Server, type ServerHttp2Session } from "node:http2";
 import { createServer as createTcpServer, type Socket } from "node:net";
 import { createServer as createTlsServer, type TLSSocket, type TlsOptions } from "node:tls";
-import { cannotListen } from "../../lib/grpc/server.ts";
+import { cannotListen } from "../../lib/grpc/listen.ts";
+import type { Security } from "../../lib/security/security.ts";
 import { hostPort } from "../../lib/settings.ts";
 import { MIB } from "../../lib/units.ts";
 
@@ -17,7 +18,6 @@ export interface Listener {
 }
 
 const MAX_CONNECTIONS = 4096;
-const MAX_CONNECTIONS_PER_PEER = 1280;
 const MAX_STREAMS_PER_CONNECTION = 256;
 /** Long enough for a handshake over the slowest satellite link. */
 const GREETING_TIMEOUT_MS = 30_000;
@@ -31,6 +31,7 @@ const HTTP2_START = "PRI";
 export async function listen(
   { host, port }: { host: string; port: number },
   tls: TlsOptions | undefined,
+  guard: Security["guard"],
   handle: RequestListener,
 ): Promise<Listener> {
   const http1 = createHttp1Server(
@@ -57,18 +58,12 @@ export async function listen(
     ).on("tlsClientError", (_error, socket) => socket.destroy());
   const front = secure ?? createTcpServer((socket) => detectProtocol(socket, serve));
   front.maxConnections = MAX_CONNECTIONS;
+  guard(front);
 
-  const byPeer = new Map<string, Set<Socket>>();
+  const sockets = new Set<Socket>();
   front.on("connection", (socket: Socket) => {
-    const peer = socket.remoteAddress ?? "";
-    const sockets = byPeer.get(peer) ?? new Set();
-    if (sockets.size >= MAX_CONNECTIONS_PER_PEER) return void socket.destroy();
-    byPeer.set(peer, sockets.add(socket));
-    socket.setNoDelay().setKeepAlive(true, GREETING_TIMEOUT_MS);
-    socket.once("close", () => {
-      sockets.delete(socket);
-      if (sockets.size === 0) byPeer.delete(peer);
-    });
+    sockets.add(socket.setNoDelay().setKeepAlive(true, GREETING_TIMEOUT_MS));
+    socket.once("close", () => sockets.delete(socket));
   });
 
   await once(front.listen(port, host), "listening").catch((error) => {
@@ -82,7 +77,7 @@ export async function listen(
     stopAccepting: () => void front.close(),
     close() {
       http1.close();
-      for (const sockets of byPeer.values()) for (const socket of sockets) socket.destroy();
+      for (const socket of sockets) socket.destroy();
     },
   };
 }

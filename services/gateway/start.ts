@@ -31,7 +31,7 @@ export const startGateway: StartService = async (context) => {
   const open = new Set<Exchange>();
   const ended = new Signal();
   let stopping = false;
-  const listener = await listen(bindingOf(settings, "gateway"), tls, (request, response) => {
+  const listener = await listen(bindingOf(settings, "gateway"), tls, security.guard, (request, response) => {
     const exchange = new Exchange(request, response);
     open.add(exchange);
     response.once("close", () => {

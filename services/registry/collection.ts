@@ -60,7 +60,7 @@ export class Collection<T extends Config> {
     const folder = this.#current(id);
     const text = this.#textOf(config, folder);
     const old = folder.inForce.get(id);
-    this.#permit(caller, id, old === undefined ? [config] : [config, old.config]);
+    this.#permit(caller, old === undefined ? [config] : [config, old.config]);
     if (createOnly && old !== undefined) {
       throw new FairleadError("ALREADY_EXISTS", `the ${this.kind.noun} ${quote(id)} is already registered`);
     }
@@ -81,7 +81,7 @@ export class Collection<T extends Config> {
     const old = folder.inForce.get(id) as Entry<T>;
     // A duplicate left behind would come into force, and the delete would have deleted nothing.
     const duplicates = [...folder.files].filter(([name, { version }]) => version?.id === id && name !== old.file);
-    this.#permit(caller, id, [old.config, ...duplicates.flatMap(([, { version }]) => version?.config ?? [])]);
+    this.#permit(caller, [old.config, ...duplicates.flatMap(([, { version }]) => version?.config ?? [])]);
     this.#match(ifMatch, id, old);
     const files = this.#change(folder, () => {
       const names = [...duplicates.map(([name]) => name), old.file];
@@ -120,7 +120,7 @@ export class Collection<T extends Config> {
     throw invalid(field ? `config.${field}` : "config", `${fault.message}; ${fault.mend}`);
   }
 
-  #permit(caller: Caller, id: string, configs: T[]): void {
+  #permit(caller: Caller, configs: T[]): void {
     if (configs.every((config) => mayChange(config, caller))) return;
     const tenant = quote(caller.tenant);
     throw new FairleadError("PERMISSION_DENIED", `this token changes only adapters that serve ${tenant} alone`);
