@@ -21,8 +21,13 @@ export function write(data: string | Uint8Array): Promise<void> {
 }
 
 /** Prints results, one a line, with any control characters escaped. */
-export function print(...lines: string[]): Promise<void> {
-  return write(lines.map((line) => `${printable(line)}\n`).join(""));
+export function print(...lines: (string | string[])[]): Promise<void> {
+  return write(
+    lines
+      .flat()
+      .map((line) => `${printable(line)}\n`)
+      .join(""),
+  );
 }
 
 /** One line of JSON that is safe on a terminal too, with 64-bit integers as plain numbers. */
@@ -61,4 +66,11 @@ export function counted(count: number | bigint, noun: string): string {
 
 export function grouped(count: number | bigint): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+/** Aborts at the first Ctrl-C or SIGTERM, so that the command can end in good order. A second one ends it at once. */
+export function interrupted(): AbortSignal {
+  const controller = new AbortController();
+  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => controller.abort());
+  return controller.signal;
 }

@@ -1,21 +1,38 @@
 import { Command, CommanderError } from "commander";
 import { FairleadError, messageOf, printable } from "../lib/errors.ts";
 import { VERSION } from "../lib/version.ts";
+import { addAirtime } from "./commands/airtime.ts";
+import { addBackup } from "./commands/backup.ts";
 import { addCert } from "./commands/cert.ts";
 import { addCheck } from "./commands/check.ts";
+import { addDemo } from "./commands/demo.ts";
+import { addExplain } from "./commands/explain.ts";
+import { addFind } from "./commands/find.ts";
+import { addLink } from "./commands/link.ts";
+import { addReceive } from "./commands/receive.ts";
+import { addBroadcast, addSend } from "./commands/send.ts";
 import { addServices } from "./commands/service.ts";
+import { addStatus } from "./commands/status.ts";
 import { addToken } from "./commands/token.ts";
 import { addUp } from "./commands/up.ts";
 import { OutputClosed, watchOutput } from "./output.ts";
 
 /** In the order that help lists them. Each loads what is heavy inside its action. */
 const COMMANDS: ((program: Command) => void)[] = [
+  addDemo,
   addUp,
+  addSend,
+  addBroadcast,
+  addReceive,
+  addStatus,
+  addExplain,
+  addFind,
+  addLink,
+  addAirtime,
+  addBackup,
   addCheck,
-  // Who may link and call.
   addCert,
   addToken,
-  // One process of a site.
   addServices,
 ];
 
@@ -27,15 +44,7 @@ export function buildProgram(): Command {
     .description("Carries messages between vessels, shore and cloud, over slow and broken links.")
     .version(VERSION)
     .exitOverride()
-    .configureOutput({
-      outputError: (text) =>
-        complain(
-          text
-            .replace(/^error: /, "")
-            .trim()
-            .replaceAll("\n", " "),
-        ),
-    })
+    .configureOutput({ outputError: (text) => complain(text.replace(/^error: |\n$/g, "").replaceAll("\n", " ")) })
     .addHelpText("after", "\nExit status: 0 success, 1 failure, 2 a wrong call.\nTry `fairlead demo` first.");
   for (const add of COMMANDS) add(program);
   return program;

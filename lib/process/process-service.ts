@@ -16,7 +16,10 @@ export interface ProcessParts {
 }
 
 /** What this process has used so far. */
-export function processFigures(): Omit<GetProcessResponse, "$typeName" | "name" | "site" | "breakers" | "storeBytes"> {
+export function processFigures(): Omit<
+  GetProcessResponse,
+  "$typeName" | "name" | "site" | "breakers" | "storeBytes" | "root"
+> {
   const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage();
   return {
     pid: process.pid,
@@ -35,6 +38,7 @@ export function processService({ name, settings, security }: ProcessContext, par
       ...processFigures(),
       name,
       site: settings.site,
+      root: settings.root,
       breakers: parts.breakers(),
       storeBytes: BigInt(parts.storeBytes()),
     }),
