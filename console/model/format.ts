@@ -2,7 +2,7 @@ import { type Timestamp, timestampMs } from "@bufbuild/protobuf/wkt";
 import type { Place } from "../../gen/fairlead/v1/failure_pb.ts";
 import { Cause, Inbox, type Message } from "../../gen/fairlead/v1/message_pb.ts";
 import { formatAddress, imoOf, type Peer } from "../../lib/address.ts";
-import { formatBytes, formatDuration } from "../../lib/units.ts";
+import { formatBytes, formatDuration, GIB, KIB, MIB } from "../../lib/units.ts";
 
 export type Amount = number | bigint;
 
@@ -12,8 +12,15 @@ export const NOTHING = "–";
 const numbers = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
 
 export const count = (amount: Amount): string => numbers.format(amount);
-export const bytes = (amount: Amount): string => formatBytes(Number(amount));
+export const bytes = (amount: Amount): string => formatBytes(Number(amount)).replace(/(\d{3})\.\d/, "$1");
 export const byteRate = (perSecond: Amount): string => `${bytes(perSecond)}/s`;
+
+/** A limit as a person would have typed it, with nothing rounded away. */
+export function exactBytes(amount: Amount): string {
+  const units = Object.entries({ GiB: GIB, GB: 1e9, MiB: MIB, MB: 1e6, kB: 1e3, KiB: KIB });
+  const [unit, size] = units.find(([, each]) => Number(amount) % each === 0) ?? ["B", 1];
+  return `${Number(amount) / size} ${unit}`;
+}
 
 export function plural(amount: Amount, noun: string): string {
   return `${count(amount)} ${noun}${Number(amount) === 1 ? "" : "s"}`;
@@ -40,12 +47,13 @@ export function dayOf(ms: number): string {
   return new Date(ms).toISOString().slice(0, 10);
 }
 
-/** Fairlead's messages are written for a terminal. One that starts with a name or a field keeps its case. */
+const OPENING_WORD =
+  /^(the|this|these|that|there|an?|no|nothing|it|its|cannot|only|invalid|paused|connected|waiting)\b[ ,]/;
+
+/** Fairlead's messages are written for a terminal. A name at the start keeps its case, and a path at the end is left open. */
 export function sentence(text: string): string {
-  const opened = text.replace(/^(the|this|that|there|a|an|no|it|its|cannot|only|add|set|\w+(ing|ed))(?= )/, (word) =>
-    word.replace(/^./, (letter) => letter.toUpperCase()),
-  );
-  return /[.?!]$|^$/.test(opened) ? opened : `${opened}.`;
+  const opened = OPENING_WORD.test(text) ? text.replace(/^./, (letter) => letter.toUpperCase()) : text;
+  return /[.?!]$|^$|\/\S*$/.test(opened) ? opened : `${opened}.`;
 }
 
 export function siteName(site: string): string {

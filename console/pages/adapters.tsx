@@ -92,18 +92,21 @@ const COLUMNS: Column<AdapterStatus>[] = [
     title: "Adapter",
     kind: "wide",
     order: (a, b) => a.name.localeCompare(b.name),
-    cell: ({ name }) => <strong class="name">{name}</strong>,
+    cell: ({ name, inboxes }) => (
+      <div class="row">
+        <strong class="name">{name}</strong>
+        {inboxes.some(unread) && <Badge tone="warn">No consumer</Badge>}
+        {inboxes.some(({ draining }) => draining) && <Badge tone="quiet">Inbox being removed</Badge>}
+      </div>
+    ),
   },
   {
     title: "Inbox",
     cell: ({ inboxes }) => (
       <div class="lines">
-        {inboxes.length === 0 && <p class="muted">only sends</p>}
-        {inboxes.map((one) => (
-          <p key={one.inbox}>
-            {inboxName(one.inbox)} {one.draining && <Badge tone="quiet">Being removed</Badge>}{" "}
-            {unread(one) && <Badge tone="warn">No consumer</Badge>}
-          </p>
+        {inboxes.length === 0 && <p class="muted">none</p>}
+        {inboxes.map(({ inbox }) => (
+          <p key={inbox}>{inboxName(inbox)}</p>
         ))}
       </div>
     ),

@@ -53,8 +53,8 @@ export function FailuresPage({ params }: { params: Params }): VNode {
     <>
       <PageHead title="Failures" lede="Messages that were accepted, and then failed on this site." />
       <search class="card card-body filters">
-        {text("From", "source", "site or site/adapter")}
-        {text("To", "target", "site or site/adapter")}
+        {text("From", "source", "site/adapter")}
+        {text("To", "target", "site/adapter")}
         {atCloud && text("Tenant", "tenant", "any")}
         {text("Message", "message", "id or correlation id")}
         <Select

@@ -6,7 +6,7 @@ import { peerKey } from "../../lib/address.ts";
 import { siteNow } from "../data/api.ts";
 import { href, type Params, setParams } from "../data/route.ts";
 import { useSite } from "../data/site.ts";
-import { bytes, count, duration, linkId, linkName, NOTHING, plural, sentence } from "../model/format.ts";
+import { bytes, count, duration, exactBytes, linkId, linkName, NOTHING, plural, sentence } from "../model/format.ts";
 import { byName, CONDITIONS, concernsOf, inTrouble, type RankedLink, rankLinks, reasonOf } from "../model/health.ts";
 import { Ago, Card, PageHead, Stat } from "../parts/basics.tsx";
 import { Search, Segments } from "../parts/forms.tsx";
@@ -31,7 +31,7 @@ function Fleet({ status, params }: { status: SiteStatus; params: Params }): VNod
   return (
     <>
       {concernsOf(status, siteNow()).map(({ tone, text, page }) => (
-        <Banner key={text} tone={tone} action={page && <a href={href(page)}>See how to mend them</a>}>
+        <Banner key={text} tone={tone} action={page && <a href={href(page)}>See the mend</a>}>
           {sentence(text)}
         </Banner>
       ))}
@@ -110,7 +110,7 @@ const COLUMNS: Column<RankedLink>[] = [
         <a class="name" href={linkHref(link)}>
           {linkName(link)}
         </a>
-        <small>{linkId(link)}</small>
+        {linkId(link) !== linkName(link).toLowerCase() && <small>{linkId(link)}</small>}
       </>
     ),
   },
@@ -178,7 +178,7 @@ const COLUMNS: Column<RankedLink>[] = [
     cell: ({ link }) => (
       <>
         {bytes(link.todayBytes)}
-        {link.dailyBudgetBytes > 0n && <small>of {bytes(link.dailyBudgetBytes)}</small>}
+        {link.dailyBudgetBytes > 0n && <small>of {exactBytes(link.dailyBudgetBytes)}</small>}
       </>
     ),
   },

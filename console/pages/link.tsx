@@ -10,7 +10,18 @@ import { router } from "../data/api.ts";
 import { type Action, useAction, useQuery } from "../data/query.ts";
 import { href, type Params } from "../data/route.ts";
 import { useSite } from "../data/site.ts";
-import { byteRate, bytes, count, duration, linkId, linkName, NOTHING, plural, sentence } from "../model/format.ts";
+import {
+  byteRate,
+  bytes,
+  count,
+  duration,
+  exactBytes,
+  linkId,
+  linkName,
+  NOTHING,
+  plural,
+  sentence,
+} from "../model/format.ts";
 import { CONDITIONS, conditionOf, reasonOf } from "../model/health.ts";
 import { Ago, Card, Facts, PageHead, Stat } from "../parts/basics.tsx";
 import { Chart } from "../parts/chart.tsx";
@@ -85,7 +96,7 @@ function Link({ link }: { link: LinkStatus }): VNode {
           {remote?.waiting ? `oldest ${duration(remote.oldestAgeMs)}, ` : ""}reported <Ago at={remote?.reportedAt} />
         </Stat>
         <Stat label="Airtime today" value={bytes(link.todayBytes)}>
-          {link.dailyBudgetBytes > 0n ? `of a budget of ${bytes(link.dailyBudgetBytes)}` : "no budget"}
+          {link.dailyBudgetBytes > 0n ? `of a budget of ${exactBytes(link.dailyBudgetBytes)}` : "no budget"}
         </Stat>
       </div>
       <div class="columns wide-first">
@@ -155,11 +166,11 @@ function Plots({ samples, spanMs }: { samples: LinkSample[]; spanMs: number }): 
 
 function Limits({ link }: { link: LinkStatus }): VNode {
   const { mayChange } = useSite();
-  const textOf = (limit: bigint): string => (limit === 0n ? "" : bytes(limit));
+  const textOf = (limit: bigint): string => (limit === 0n ? "" : exactBytes(limit));
   const [cap, setCap] = useState(textOf(link.rateCapBytesPerSecond));
   const [budget, setBudget] = useState(textOf(link.dailyBudgetBytes));
   const [action, apply] = useLinkChange(link);
-  // A size is shown rounded, so one that was left alone is not sent back.
+  // A limit that was left alone is not sent, so that it goes on following the registration file.
   const changed = (text: string, limit: bigint, field: string): bigint | undefined =>
     text === textOf(limit) ? undefined : BigInt(parseBytes(text.trim().replace(/\/s$/, "") || "0", field));
   const limits = (): Change => ({
