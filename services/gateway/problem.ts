@@ -63,9 +63,11 @@ export function problemOf(error: FairleadError, requestId: string): ProblemDetai
   return { type: "about:blank", title, status, detail, code, reason, requestId, errors, retryAfterMs };
 }
 
-/** The services name a field as the protos do, and JSON spells it in camel case. */
+/** The services name a field by its place in an RPC's request, which wraps what is here the whole body. */
 function jsonPath(field: string): string {
-  return field.replace(/(?<=[a-z])_([a-z])/g, (_match, letter: string) => letter.toUpperCase());
+  return field
+    .replace(/^(config|message)\./, "")
+    .replace(/(?<=[a-z])_([a-z])/g, (_match, letter: string) => letter.toUpperCase());
 }
 
 export function sendProblem(exchange: Exchange, error: FairleadError): void {

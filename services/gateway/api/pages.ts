@@ -1,4 +1,5 @@
 import { invalid } from "../../../lib/errors.ts";
+import { pageSizeOf } from "../../../lib/grpc/paging.ts";
 import { COUNT, TEXT } from "../json/scalars.ts";
 import { type Field, listOf, type Shape, struct } from "../json/shape.ts";
 
@@ -30,7 +31,7 @@ export function pageOf<Item>(name: string, plural: string, item: Shape<Item>): S
 export function paginate<Item>(all: Item[], keyOf: (item: Item) => string, query: PageQuery): Page<Item> {
   const cursor = query.pageToken ? Buffer.from(query.pageToken, "base64url").toString() : CURSOR;
   if (!cursor.startsWith(CURSOR)) throw invalid("pageToken", "this is not a nextPageToken of this list");
-  const size = Math.min(query.pageSize || 100, 1000);
+  const size = pageSizeOf(query.pageSize ?? 0);
   const rest = all
     .filter((item) => keyOf(item) > cursor.slice(CURSOR.length))
     .sort((one, other) => (keyOf(one) < keyOf(other) ? -1 : 1));
