@@ -14,7 +14,7 @@ const { outputFiles, metafile } = await build({
   chunkNames: "assets/chart-[hash]",
   loader: { ".svg": "copy" },
   tsconfig: "console/tsconfig.json",
-  target: ["chrome111", "firefox115", "safari16.4"],
+  target: ["chrome111", "firefox121", "safari16.4"],
   format: "esm",
   bundle: true,
   splitting: true,

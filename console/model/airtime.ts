@@ -1,7 +1,7 @@
 import type { Airtime } from "../../gen/fairlead/v1/status_pb.ts";
 import { peerKey } from "../../lib/address.ts";
+import { asText, toCsv } from "../../lib/csv.ts";
 import { DAY_MS } from "../../lib/units.ts";
-import { asText, toCsv } from "./csv.ts";
 import { dayOf } from "./format.ts";
 
 export interface Usage {

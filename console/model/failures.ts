@@ -2,7 +2,7 @@ import { type Timestamp, timestampDate } from "@bufbuild/protobuf/wkt";
 import type { LedgerEntry } from "../../gen/fairlead/v1/feedback_pb.ts";
 import { Cause } from "../../gen/fairlead/v1/message_pb.ts";
 import { formatAddress } from "../../lib/address.ts";
-import { asText, toCsv } from "./csv.ts";
+import { asText, toCsv } from "../../lib/csv.ts";
 import { causeName, destinationOf } from "./format.ts";
 
 const MEANINGS: Partial<Record<Cause, string>> = {
