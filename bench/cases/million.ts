@@ -1,6 +1,6 @@
-import { type Bench, defineCase, ratios, row } from "../framework/case.ts";
+import { type Bench, column, defineCase, ratios, row } from "../framework/case.ts";
 import { type FairleadPair, fairleadPair } from "../peers/fairlead.ts";
-import { column, drainBacklog } from "../peers/pair.ts";
+import { drainBacklog } from "../peers/pair.ts";
 import { jobOf } from "../support/job.ts";
 
 interface Measured {

@@ -1,6 +1,6 @@
 import type { Row } from "./row.ts";
 
-export { median, quantile, type Row, ratios, row } from "./row.ts";
+export { column, median, quantile, type Row, ratios, row } from "./row.ts";
 
 /** What a case is run with. */
 export interface Bench {

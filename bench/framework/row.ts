@@ -30,6 +30,11 @@ export function median(samples: readonly number[]): number {
   return quantile(samples, 0.5);
 }
 
+/** One figure of each run. */
+export function column<Run, Key extends keyof Run>(runs: readonly Run[], key: Key): Run[Key][] {
+  return runs.map((run) => run[key]);
+}
+
 /** Divides run by run, so that a ratio compares figures taken under the same conditions. */
 export function ratios(dividends: readonly number[], divisors: readonly number[]): number[] {
   return dividends.length === divisors.length

@@ -35,6 +35,7 @@ export class Runner {
     const result: Omit<CaseResult, "conditions"> = { title: definition.title, rows: [], skipped: [], seconds: 0 };
     const scratch = mkdtempSync(join(tmpdir(), "fairlead-bench-"));
     const child = fork(new URL("./case-process.ts", import.meta.url), [name, JSON.stringify(this.options)], {
+      execArgv: ["--import", "tsx"],
       stdio: ["ignore", 2, 2, "ipc"],
       env: { ...process.env, TMPDIR: scratch },
     });

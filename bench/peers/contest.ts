@@ -1,12 +1,12 @@
 import { messageOf } from "../../lib/errors.ts";
 import type { ProfileName } from "../../lib/relay/profiles.ts";
-import { type Bench, type Row, ratios, row } from "../framework/case.ts";
+import { type Bench, column, type Row, ratios, row } from "../framework/case.ts";
 import type { Target } from "../framework/row.ts";
 import type { Job } from "../support/job.ts";
 import { missing, type Tool } from "../support/tools.ts";
 import { DREX_HEADERS, fairleadAmqpPair, fairleadPair } from "./fairlead.ts";
 import { natsPair } from "./nats.ts";
-import { column, type Drained, drainBacklog, type Pair } from "./pair.ts";
+import { type Drained, drainBacklog, type Pair } from "./pair.ts";
 import { shovelPair } from "./shovel.ts";
 
 const CONTENDERS = {

@@ -68,8 +68,3 @@ export async function drainBacklog(
     peakMegabytes: Math.max(...weighed.map(peakMegabytes)),
   };
 }
-
-/** One figure of each run. */
-export function column<Run, Key extends keyof Run>(runs: readonly Run[], key: Key): Run[Key][] {
-  return runs.map((run) => run[key]);
-}

@@ -8,7 +8,7 @@ import { writeMessage } from "../../lib/message/encoding.ts";
 import { Head } from "../../lib/message/head.ts";
 import { BYTES, FieldReader, FieldWriter, VARINT } from "../../lib/message/wire.ts";
 import { MIB } from "../../lib/units.ts";
-import type { Arrivals, Job } from "./job.ts";
+import type { Job, Sink } from "./job.ts";
 
 export type Router = Upstream<typeof RouterService>;
 export type Envelope = Exclude<MessageInitShape<typeof MessageSchema>, Message>;
@@ -61,17 +61,17 @@ export interface Consumer {
   done: Promise<void>;
 }
 
-export async function consume(router: Router, adapter: string, arrivals: Arrivals, inbox = 0): Promise<Consumer> {
+export async function consume(router: Router, adapter: string, sink: Sink, inbox = 0): Promise<Consumer> {
   const request = { adapter, inbox, prefetch: PREFETCH, leaseMs: 300_000 };
   const responses = router.encoded.receive(request, PATIENT)[Symbol.asyncIterator]();
-  const { consumerId } = readDeliveries((await responses.next()).value, arrivals, []);
+  const { consumerId } = readDeliveries((await responses.next()).value, sink, []);
   const drain = async (): Promise<void> => {
     const settling = new Set<Promise<unknown>>();
-    for (let tags: number[] = []; !arrivals.complete; ) {
+    for (let tags: number[] = []; !sink.complete; ) {
       const next = await responses.next();
-      if (next.done) throw new Error(`the stream ended after ${arrivals.count} of ${arrivals.job.count} messages`);
-      readDeliveries(next.value, arrivals, tags);
-      if (tags.length < ACK_EVERY && !arrivals.complete) continue;
+      if (next.done) throw new Error("the Router ended the stream before every message had come");
+      readDeliveries(next.value, sink, tags);
+      if (tags.length < ACK_EVERY && !sink.complete) continue;
       const call = router.call.settle({ consumerId, settlements: [{ tags, outcome: Outcome.ACK }] }, PATIENT);
       const checked = call.then(({ unknownTags }) => {
         if (unknownTags.length > 0) throw new Error(`${unknownTags.length} acknowledgements came too late`);
@@ -85,8 +85,8 @@ export async function consume(router: Router, adapter: string, arrivals: Arrival
   return { done: drain().finally(() => responses.return?.()) };
 }
 
-/** Hands an encoded ReceiveResponse's bodies to `arrivals`, and adds their tags to `tags`. */
-function readDeliveries(response: Buffer, arrivals: Arrivals, tags: number[]): { consumerId: string } {
+/** Hands an encoded ReceiveResponse's bodies to `sink`, and adds their tags to `tags`. */
+function readDeliveries(response: Buffer, sink: Sink, tags: number[]): { consumerId: string } {
   let consumerId = "";
   for (const field = new FieldReader(response); field.next(); ) {
     if (field.is(1, BYTES)) consumerId = field.text();
@@ -100,7 +100,7 @@ function readDeliveries(response: Buffer, arrivals: Arrivals, tags: number[]): {
         if (message.is(2, BYTES)) body = message.bytes();
       }
     }
-    arrivals.take(body);
+    sink.take(body);
     tags.push(tag);
   }
   return { consumerId };

@@ -9,8 +9,14 @@ export function jobOf(bodies: readonly Buffer[], count = bodies.length): Job {
   return { count, body: (index) => bodies[index % bodies.length] as Buffer };
 }
 
+/** What a consumer hands its bodies to, until it is complete. */
+export interface Sink {
+  readonly complete: boolean;
+  take(body: Uint8Array): void;
+}
+
 /** Checks that a job's bodies arrive whole, once and in order. Every product's consumer feeds one of these. */
-export class Arrivals {
+export class Arrivals implements Sink {
   count = 0;
 
   constructor(
