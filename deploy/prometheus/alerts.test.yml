@@ -205,7 +205,21 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, site: central }
             exp_annotations:
-              summary: "central: the certificate expires within 30 days, or has expired"
+              summary: "central: a certificate expires within 30 days, or has expired"
+              runbook: docs/runbook.md#fairleadcertificateexpiring
+
+  - name: the certificate of a site that links to this one
+    interval: 1m
+    input_series:
+      - { series: 'fairlead_certificate_expiry_timestamp_seconds{site="central"}', values: 99999999x5 }
+      - { series: 'fairlead_alarms{site="central",kind="certificate-expiring"}', values: 1x5 }
+    alert_rule_test:
+      - alertname: FairleadCertificateExpiring
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, site: central }
+            exp_annotations:
+              summary: "central: a certificate expires within 30 days, or has expired"
               runbook: docs/runbook.md#fairleadcertificateexpiring
 
   - name: an error in a file that is left there

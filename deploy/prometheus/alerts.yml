@@ -94,11 +94,14 @@ groups:
           summary: "{{ $labels.site }}: the disk has under 1 GiB free, or will be full within a day"
           runbook: docs/runbook.md#fairleaddiskfilling
 
+      # The alarm also covers the certificates of the sites that link to this one.
       - alert: FairleadCertificateExpiring
-        expr: fairlead_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        expr: |
+          fairlead_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+          or max without (kind) (fairlead_alarms{kind=~"certificate-expir.*"})
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.site }}: the certificate expires within 30 days, or has expired"
+          summary: "{{ $labels.site }}: a certificate expires within 30 days, or has expired"
           runbook: docs/runbook.md#fairleadcertificateexpiring
 
       - alert: FairleadRegistrationError
@@ -110,7 +113,7 @@ groups:
           runbook: docs/runbook.md#fairleadregistrationerror
 
       - alert: FairleadAlarm
-        expr: fairlead_alarms{kind!~"certificate.*"} > 0
+        expr: fairlead_alarms{kind!~"certificate-expir.*"} > 0
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -5,7 +5,7 @@ import { FairleadError } from "../../../lib/errors.ts";
 import { shapeOf } from "../json/contract-shapes.ts";
 import { FLAG } from "../json/scalars.ts";
 import { type Fields, struct } from "../json/shape.ts";
-import { onBehalfOf, PROCESSES } from "../site.ts";
+import { PROCESSES } from "../site.ts";
 import { type Route, route } from "./route.ts";
 
 const PROBE_TIMEOUT_MS = 3000;
@@ -53,9 +53,9 @@ export const OPERATION_ROUTES: Route[] = [
       PROCESSES.map((name) => ({ name, shape: FLAG, about: "It serves.", always: true })),
     ),
     statuses: { 200: "The Router serves. Messages flow without the other two." },
-    async handle({ site, exchange }) {
+    async handle({ site }) {
       const probes = PROCESSES.map(async (name) => {
-        const probe = site[name].stubs(Health).check({}, onBehalfOf(exchange, PROBE_TIMEOUT_MS));
+        const probe = site[name].stubs(Health).check({}, { token: "", timeoutMs: PROBE_TIMEOUT_MS });
         return [name, (await probe.catch(() => undefined))?.status === HealthCheckResponse_ServingStatus.SERVING];
       });
       const serving: Fields = Object.fromEntries(await Promise.all(probes));
