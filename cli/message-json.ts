@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { type AmqpValue, type Message, Priority, Scope } from "../gen/fairlead/v1/message_pb.ts";
 import { formatAddress } from "../lib/address.ts";
 import { asBuffer } from "../lib/bytes.ts";
@@ -32,6 +33,10 @@ export function messageJson(message: Message): Record<string, unknown> {
     ...Object.fromEntries(Object.entries(whereSet).filter(([, value]) => value)),
     seq: seq === undefined ? undefined : exactly(seq),
   };
+}
+
+export function bodyJson(body: Uint8Array): { text: string } | { base64: string } {
+  return isUtf8(body) ? { text: asBuffer(body).toString() } : { base64: asBuffer(body).toString("base64") };
 }
 
 function tableJson(table: Record<string, AmqpValue>): Record<string, unknown> {

@@ -7,6 +7,7 @@ import { addCert } from "./commands/cert.ts";
 import { addCheck } from "./commands/check.ts";
 import { addDemo } from "./commands/demo.ts";
 import { addExplain } from "./commands/explain.ts";
+import { addFailures } from "./commands/failures.ts";
 import { addFind } from "./commands/find.ts";
 import { addLink } from "./commands/link.ts";
 import { addReceive } from "./commands/receive.ts";
@@ -27,6 +28,7 @@ const COMMANDS: ((program: Command) => void)[] = [
   addStatus,
   addExplain,
   addFind,
+  addFailures,
   addLink,
   addAirtime,
   addBackup,

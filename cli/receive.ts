@@ -1,8 +1,6 @@
-import { isUtf8 } from "node:buffer";
 import type { Notice } from "../gen/fairlead/v1/message_pb.ts";
 import { Outcome } from "../gen/fairlead/v1/router_pb.ts";
 import { formatAddress } from "../lib/address.ts";
-import { asBuffer } from "../lib/bytes.ts";
 import { FairleadError, printable } from "../lib/errors.ts";
 import { perHead } from "../lib/message/head.ts";
 import { causeName } from "../lib/routing/notice.ts";
@@ -10,7 +8,7 @@ import { INBOX_KINDS } from "../lib/routing/queue.ts";
 import { parseCount, parseDuration } from "../lib/units.ts";
 import { Consumer, type Delivered } from "./consumer.ts";
 import { oneOf } from "./message-fields.ts";
-import { messageJson } from "./message-json.ts";
+import { bodyJson, messageJson } from "./message-json.ts";
 import { checkReachable } from "./outage.ts";
 import { counted, interrupted, jsonLine, write } from "./output.ts";
 import { Progress } from "./progress.ts";
@@ -70,6 +68,5 @@ function inWords({ cause, originalId, originalTarget, site, detail }: Notice): s
 const headJson = perHead((head) => messageJson(head.message));
 
 function asJson({ id, head, body, ttlMs, redelivered, attempt }: Delivered): string {
-  const content = isUtf8(body) ? { text: asBuffer(body).toString() } : { base64: asBuffer(body).toString("base64") };
-  return jsonLine({ id, ...headJson(head), ...content, ttlMs, redelivered, attempt });
+  return jsonLine({ id, ...headJson(head), ...bodyJson(body), ttlMs, redelivered, attempt });
 }

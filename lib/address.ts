@@ -65,6 +65,12 @@ export function parseAddress(text: string, field: string): AddressParts {
   return { site, adapter: checkAdapterName(text.slice(slash + 1), tierOf(site), field) };
 }
 
+/** Checks what a search is given. The name is not judged: a malformed one may be just why a message failed. */
+export function checkSiteOrAddress(text: string, field: string): string {
+  if (isSite(text) || isSite(text.slice(0, Math.max(0, text.lastIndexOf("/"))))) return text;
+  throw invalid(field, `${quote(text)} is not a site or an address; write central, vessel:<imo> or <site>/<name>`);
+}
+
 export function formatAddress(address: AddressParts | undefined): string {
   if (address === undefined) return "";
   return address.adapter === "" ? address.site : `${address.site}/${address.adapter}`;

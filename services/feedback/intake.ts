@@ -5,6 +5,7 @@ import type { Stubs } from "../../lib/grpc/client.ts";
 import { keepTrying } from "../../lib/keep-trying.ts";
 import type { Log } from "../../lib/log.ts";
 import { causeName, noticeFor } from "../../lib/routing/notice.ts";
+import { logIdsOf } from "../../lib/tracing/ids.ts";
 import { addedEvents, type EventLog } from "./events.ts";
 
 export type Router = Stubs<typeof RouterService>;
@@ -36,13 +37,7 @@ export function takeFailures(router: Router, events: EventLog, log: Log, signal:
 function logFailures(failures: Failure[], log: Log): void {
   for (const cause of new Set(failures.map((failure) => failure.cause))) {
     const [{ id, message, detail }, ...others] = failures.filter((each) => each.cause === cause) as [Failure];
-    const fields = {
-      failureId: id,
-      messageId: message?.id,
-      correlationId: message?.correlationId || undefined,
-      traceId: message?.headers.traceparent?.split("-")[1],
-      source: formatAddress(message?.source),
-    };
+    const fields = { failureId: id, ...logIdsOf(message), source: formatAddress(message?.source) };
     const which = others.length === 0 ? "a message" : `${others.length + 1} messages`;
     log.warn(fields, `${which} entered the ledger as ${causeName(cause)}: ${detail}`);
   }

@@ -2,7 +2,7 @@ import { create } from "@bufbuild/protobuf";
 import { type Timestamp, timestampMs } from "@bufbuild/protobuf/wkt";
 import { type FailureFilter, FailureFilterSchema } from "../../gen/fairlead/v1/feedback_pb.ts";
 import { Cause } from "../../gen/fairlead/v1/message_pb.ts";
-import { isSite } from "../../lib/address.ts";
+import { checkSiteOrAddress } from "../../lib/address.ts";
 import { FairleadError, invalid, quote } from "../../lib/errors.ts";
 import { type Caller, seesTenant } from "../../lib/security/caller.ts";
 import type { Position } from "./search.ts";
@@ -25,8 +25,8 @@ export function queryOf(given: FailureFilter | undefined, caller: Caller): Query
   return {
     ids,
     states: causes.flatMap((each) => replays.map((replayed) => stateOf(each, replayed))),
-    source: checkWhere(filter.source, "filter.source"),
-    target: checkWhere(filter.target, "filter.target"),
+    source: filter.source && checkSiteOrAddress(filter.source, "filter.source"),
+    target: filter.target && checkSiteOrAddress(filter.target, "filter.target"),
     tenant,
     message,
     sinceMs: since === undefined ? -FAR : msOf(since, "filter.since"),
@@ -38,12 +38,6 @@ function msOf(time: Timestamp, field: string): number {
   const { seconds, nanos } = time;
   if (seconds >= -62_135_596_800n && seconds <= 253_402_300_799n && nanos >= 0 && nanos < 1e9) return timestampMs(time);
   throw invalid(field, "this is not a time in the years 1 to 9999");
-}
-
-/** The adapter's name is not judged: a malformed one may be just why a message failed. */
-function checkWhere(text: string, field: string): string {
-  if (text === "" || isSite(text) || isSite(text.slice(0, Math.max(0, text.lastIndexOf("/"))))) return text;
-  throw invalid(field, `${quote(text)} is not a site or an address; write central, vessel:<imo> or <site>/<name>`);
 }
 
 export function picksEverything(filter: FailureFilter | undefined): boolean {

@@ -13,7 +13,7 @@ import type { Registry } from "./registry.ts";
 const SNAPSHOT_BYTES_PER_MS = 1000;
 const LONGEST_SNAPSHOT_WAIT_MS = 400;
 
-export function registryService(registry: Registry, security: Pick<Security, "audit" | "refused">): Implementation {
+export function registryService(registry: Registry, security: Pick<Security, "audit">): Implementation {
   const adapters = new Collection(ADAPTERS, registry, security);
   const vessels = new Collection(VESSELS, registry, security);
   const tenants = new Collection(TENANTS, registry, security);
