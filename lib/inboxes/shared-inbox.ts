@@ -11,7 +11,7 @@ import type { Attempt, InboxReader, InboxStore, Taken } from "./inbox-store.ts";
 import { BATCH_BYTES, Rota, type Seat } from "./seat.ts";
 
 export interface InboxRules {
-  store: InboxStore;
+  store: Pick<InboxStore, "read" | "depth">;
   clock: Clock;
   /** The wait before a second try. It doubles with each one after. */
   retryBackoffMs: number;
