@@ -19,9 +19,9 @@ function fold(key: string): string {
 export function fileForm(schema: DescMessage, message: Message): Fields {
   const entries = schema.fields.flatMap((field): [string, unknown][] => {
     const value = (message as Fields)[field.localName];
+    if (typeof value === "number" && !Number.isFinite(value)) return [[keyOf(field), String(value)]];
     if (typeof value !== "boolean" && (Array.isArray(value) ? value.length === 0 : !value)) return [];
     if (field.fieldKind === "message") return [[keyOf(field), fileForm(field.message, value as Message)]];
-    if (typeof value === "number" && !Number.isFinite(value)) return [[keyOf(field), String(value)]];
     return [[keyOf(field), typeof value === "bigint" ? Number(value) : value]];
   });
   return Object.fromEntries(entries);

@@ -32,12 +32,14 @@ export function lineAt(text: string, offset: number): number {
 
 function checkSyntax(text: string): void {
   let depth = 0;
+  let begun = false;
   let commaAt: number | undefined;
   const other = (): void => {
     commaAt = undefined;
   };
   const open = (offset: number): void => {
     other();
+    begun = true;
     if (++depth > MAX_DEPTH) throw new SyntaxFault(offset, `nested over ${MAX_DEPTH} deep`, "remove the nesting");
   };
   const close = (): void => {
@@ -59,14 +61,14 @@ function checkSyntax(text: string): void {
       if (commaAt !== undefined && (token === "}" || token === "]")) {
         throw new SyntaxFault(commaAt, `a trailing comma before ${token}`, "remove the comma");
       }
-      throw new SyntaxFault(offset, ...explain(jsonc.printParseErrorCode(code), token, depth));
+      throw new SyntaxFault(offset, ...explain(jsonc.printParseErrorCode(code), token, begun));
     },
   });
 }
 
-function explain(code: string, token: string, depth: number): [what: string, mend: string] {
+function explain(code: string, token: string, begun: boolean): [what: string, mend: string] {
   if (token === "") {
-    return depth === 0
+    return !begun
       ? ["the file is empty", "write one JSON object in it, or delete it"]
       : ["the file ends too soon", "close every { and [, or copy the file again"];
   }
