@@ -37,6 +37,7 @@ export class Relay {
   #profile: LinkProfile = PROFILES.lan;
   #newConnections: "carried" | "refused" | "silent" = "carried";
   #cutAtBytes = Number.POSITIVE_INFINITY;
+  #hasCut = (): void => {};
   #port = 0;
 
   private constructor(private readonly options: RelayOptions) {}
@@ -78,9 +79,12 @@ export class Relay {
     this.#connections.clear();
   }
 
-  /** Cuts once, as soon as this many more bytes have been taken from the senders. */
-  cutAfter(bytes: number): void {
+  /** Cuts once, as soon as this many more bytes have been taken from the senders, and then resolves. */
+  cutAfter(bytes: number): Promise<void> {
     this.#cutAtBytes = this.bytes.total + bytes;
+    return new Promise((resolve) => {
+      this.#hasCut = resolve;
+    });
   }
 
   /** Cuts, and resets every new connection until `restore`. */
@@ -153,6 +157,7 @@ export class Relay {
     if (this.bytes.total < this.#cutAtBytes) return;
     this.#cutAtBytes = Number.POSITIVE_INFINITY;
     this.cut();
+    this.#hasCut();
   }
 }
 

@@ -1,5 +1,6 @@
 // The harness for tests and benchmarks. Nothing here imports Vitest; use-mesh.ts does.
 export * from "./cli.ts";
+export * from "./faults.ts";
 export * from "./mesh.ts";
 export * from "./messages.ts";
 export * from "./needs.ts";
