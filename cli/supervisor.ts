@@ -5,6 +5,7 @@ import { type Log, openLog } from "../lib/log.ts";
 import { report, toldToStop } from "../lib/process/lifetime.ts";
 import { addressOf, type Settings } from "../lib/settings.ts";
 import { Child } from "./child.ts";
+import { firstSteps } from "./first-steps.ts";
 import { isBuilt, SERVICE_NAMES, type ServiceName } from "./services.ts";
 
 const RESTART_BACKOFF = { firstMs: 100, maxMs: 10_000 };
@@ -25,7 +26,10 @@ export async function supervise(settings: Settings, args: string[]): Promise<voi
   let starting = names.length;
   const started = (): void => {
     if (--starting > 0) return;
-    log.info(`${settings.site} is up, with its Router at ${addressOf(settings, "router")}`);
+    log.info(
+      `${settings.site} is up, with its Router at ${addressOf(settings, "router")} and its console at ${addressOf(settings, "gateway")}`,
+    );
+    for (const step of firstSteps(settings)) log.info(step);
     void report({ kind: "started" });
   };
   await Promise.all(
