@@ -23,6 +23,7 @@ export const { getCaller } = ProcessService.method;
 const PATIENCE_MS = 90_000;
 /** The Date header counts whole seconds, so a smaller difference says nothing. */
 const CLOCK_TOLERANCE_MS = 5000;
+const USUAL_COMPRESSION = 10;
 
 let clockAheadMs = 0;
 
@@ -68,7 +69,7 @@ export class Api {
       const aheadMs = Date.parse(response.headers.get("date") ?? "") - Date.now();
       clockAheadMs = Math.abs(aheadMs) > CLOCK_TOLERANCE_MS ? aheadMs : 0;
       const text = await response.text();
-      this.receivedBytes += Number(response.headers.get("content-length") ?? text.length);
+      this.receivedBytes += wireBytesOf(response, text);
       return { response, text };
     } catch (cause) {
       const what = stop.signal.aborted ? "did not answer in time" : "cannot be reached";
@@ -80,6 +81,13 @@ export class Api {
       this.signal.removeEventListener("abort", abort);
     }
   }
+}
+
+/** The browser's own count if it has one yet, and otherwise an estimate. */
+function wireBytesOf(response: Response, text: string): number {
+  const timing = performance.getEntriesByName(response.url).at(-1) as PerformanceResourceTiming | undefined;
+  performance.clearResourceTimings();
+  return timing?.transferSize || text.length / (response.headers.has("content-encoding") ? USUAL_COMPRESSION : 1);
 }
 
 function errorOf(status: number, text: string): FairleadError {
