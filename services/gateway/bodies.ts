@@ -47,8 +47,5 @@ export async function* chunksOf({ request }: Exchange): AsyncIterable<Buffer> {
     yield* request.iterator({ destroyOnReturn: false });
   } catch {
     throw new FairleadError("CANCELLED", "the request broke off");
-  } finally {
-    // A caller that is still sending would not get round to reading the refusal.
-    request.resume();
   }
 }

@@ -67,7 +67,13 @@ export class Exchange {
     return held.some((tag) => ["*", etag].includes(tag.trim().replace(/^W\//, "")));
   }
 
+  /** A caller that is still sending does not get round to reading a refusal until its request is taken. */
+  discardRequest(): void {
+    this.request.resume();
+  }
+
   send(status: number, headers: OutgoingHttpHeaders = {}, body?: string | Uint8Array): void {
+    this.discardRequest();
     if (body !== undefined) this.response.setHeader("content-length", Buffer.byteLength(body));
     this.response.writeHead(status, headers);
     if (body === undefined || this.method === "HEAD") this.response.end();

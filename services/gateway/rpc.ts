@@ -54,6 +54,8 @@ export function rpcs(gateway: Gateway): Serve {
     const values = createContextValues().set(EXCHANGE, exchange);
     const request = universalRequestFromNodeRequest(exchange.request, exchange.response, undefined, values);
     const response = await handler({ ...request, body: bodyOf(gateway, exchange, handler.method) });
+    // With status 200, the request may be read only as the response is written.
+    if (response.status !== 200) exchange.discardRequest();
     // Connect waits for an event that a response never emits.
     const closed = new Promise((resolve) => exchange.response.once("close", resolve));
     await Promise.race([universalResponseToNodeResponse(response, exchange.response), closed]);

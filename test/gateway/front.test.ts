@@ -146,6 +146,7 @@ describe("a request that is wrong", () => {
     ["POST /v1/messages", { text: "a", base64: "YQ==" }, "base64", /not both/],
     ["POST /v1/messages", { headers: { a: [] } }, "headers.a", /a list is not text/],
     ["POST /v1/messages", [], "body", /not an object/],
+    ["PUT /v1/adapters/a", "", "body", /empty/],
     ["GET /v1/links?colour=red", undefined, "colour", /unknown/],
     ["GET /v1/failures?since=yesterday", undefined, "since", /such as 2026/],
     ["GET /v1/inboxes/a/outbox", undefined, "inbox", /direct, broadcast, feedback/],

@@ -102,6 +102,7 @@ export const FAILURE_ROUTES: Route[] = [
       fieldsOf(ReplayFailuresRequestSchema, "filter", "pageToken"),
     ),
     large: true,
+    bodyOptional: true,
     statuses: { 204: "It is replayed, by this call or by an earlier one." },
     refusals: { ...ONE_FAILURE.refusals, 409: "The Router refused it, and it stays in the ledger." },
     async handle({ site, parameters, body, options }: Call<{ id: string }, object>) {

@@ -69,6 +69,7 @@ export const INBOX_ROUTES: Route[] = [
     summary: "Lease what an inbox holds, or wait a while for it",
     parameters: INBOX_NAME,
     body: struct<object>("FetchRequest", FetchRequestSchema, fieldsOf(FetchRequestSchema, "adapter", "inbox")),
+    bodyOptional: true,
     result: shapeOf(FetchResponseSchema),
     statuses: { 200: "The deliveries, to be settled before their lease ends." },
     refusals: MISSING,

@@ -40,6 +40,8 @@ export interface Route<Parameters = Fields, Body = unknown, Result = unknown> {
   /** The request headers that it heeds, and what each does. */
   headers?: Record<string, string>;
   body?: Shape<Body>;
+  /** No body at all stands for `{}`. Elsewhere it is refused: an empty file must not blank a registration. */
+  bodyOptional?: boolean;
   /** It takes messages, so its body may be as large as they are. */
   large?: boolean;
   /** The JSON that it answers with. */

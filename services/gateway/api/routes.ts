@@ -25,6 +25,7 @@ export const ROUTES: Record<string, Route[]> = {
 };
 
 function document(id: string, path: string, summary: string, build: () => Promise<object>): Route {
+  let text: Promise<string> | undefined;
   return route({
     id,
     method: "GET",
@@ -33,7 +34,9 @@ function document(id: string, path: string, summary: string, build: () => Promis
     open: true,
     produces: "application/json",
     statuses: { 200: "The document." },
-    handle: async ({ exchange }) =>
-      exchange.sendText(200, { "content-type": "application/json" }, JSON.stringify(await build())),
+    async handle({ exchange }) {
+      text ??= build().then(JSON.stringify);
+      await exchange.sendText(200, { "content-type": "application/json" }, await text);
+    },
   });
 }

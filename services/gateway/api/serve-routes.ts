@@ -15,7 +15,7 @@ export function serveRoutes(gateway: Gateway, routes: Route[]): Serve {
     if (!route.open) authenticate(gateway, exchange);
     const parameters = readParameters(route, inPath, exchange.query);
     const maxBytes = route.large ? undefined : Math.max(SMALL_BODY_BYTES, gateway.settings.maxFile);
-    const body = route.body?.read(await readJson(exchange, gateway.bodies.read(exchange, maxBytes)), "");
+    const body = route.body?.read(await readJson(route, exchange, gateway.bodies.read(exchange, maxBytes)), "");
     const answer = await route.handle({ ...gateway, exchange, parameters, body, options: onBehalfOf(exchange) });
     if (route.produces !== undefined) return;
     const usual = Number(Object.keys(route.statuses)[0]);
@@ -81,12 +81,12 @@ function decodeSegment(name: string, segment: string): string {
   }
 }
 
-/** No body at all reads as `{}`. */
-async function readJson(exchange: Exchange, body: AsyncIterable<Buffer>): Promise<unknown> {
+async function readJson(route: Route, exchange: Exchange, body: AsyncIterable<Buffer>): Promise<unknown> {
   const chunks: Buffer[] = [];
   for await (const chunk of body) chunks.push(chunk);
   const bytes = Buffer.concat(chunks);
-  if (bytes.length === 0) return {};
+  if (bytes.length === 0 && route.bodyOptional) return {};
+  if (bytes.length === 0) throw invalid("body", "empty; send a JSON object");
   const isJson = /^application\/([\w.-]+\+)?json *(;|$)/i.test(exchange.header("content-type") ?? "");
   if (!isJson || (exchange.header("content-encoding") ?? "identity") !== "identity") {
     const message = "send uncompressed JSON, with the header Content-Type: application/json";

@@ -88,7 +88,10 @@ function operationOf(route: Route, tag: string, book: SchemaBook): object {
     description,
     security: open ? [] : undefined,
     parameters: [...parameters, ...headers],
-    requestBody: body && { content: { "application/json": { schema: body.schema(book) } } },
+    requestBody: body && {
+      required: !route.bodyOptional,
+      content: { "application/json": { schema: body.schema(book) } },
+    },
     responses: responsesOf(route, book),
   };
 }
