@@ -92,7 +92,7 @@ export const SETTINGS = {
   insecure: toggle("allow listening beyond loopback without TLS and authentication"),
   maxConnections: one("N", "256", parseCount, "the most connections from one address to one listener"),
   maxHandshakes: one("N", "128", parseCount, "the most unfinished TLS handshakes from one address to one listener"),
-  maxStreams: one("N", "1024", parseCount, "the most streams and waiting calls of one token on one listener"),
+  maxStreams: one("N", "256", parseCount, "the most streams and waiting calls of one token on one listener"),
   maxBody: one("SIZE", "16MiB", size("1", "128MiB"), "the largest body"),
   maxHeaders: one("SIZE", "32KiB", size("1KiB", "56KiB"), "the most that a message carries beside its body"),
   maxTopic: one("SIZE", "255", size("1", "4KiB"), "the longest topic"),

@@ -23,6 +23,8 @@ import { causeOf, type Query, stateOf } from "./terms.ts";
 const SHARE = { order: "oldest", limit: 500, maxBytes: 2 * MIB, withBodies: true } as const;
 
 type Edits = Pick<ReplayFailuresRequest, "target" | "body">;
+/** `confined`: the caller sees one tenant only. */
+type Request = ReplayFailuresRequest & { confined: boolean };
 
 /**
  * Hands failures back to the Router, then marks them as replayed. A crash between the two is mended by replaying again,
@@ -39,7 +41,7 @@ export class Replayer {
   ) {}
 
   /** Calls take turns, so that two at once never both count a failure as theirs. */
-  replay(request: ReplayFailuresRequest, query: Query, signal: AbortSignal): Promise<ReplayFailuresResponse> {
+  replay(request: Request, query: Query, signal: AbortSignal): Promise<ReplayFailuresResponse> {
     const { target, body } = request;
     if (target !== undefined) {
       checkAdapterName(target.adapter, tierOf(checkSite(target.site, "target.site")), "target.adapter");
@@ -50,7 +52,7 @@ export class Replayer {
     return done;
   }
 
-  async #replayShare(request: ReplayFailuresRequest, query: Query, signal: AbortSignal) {
+  async #replayShare(request: Request, query: Query, signal: AbortSignal) {
     signal.throwIfAborted();
     const bookmark = bookmarkOf(request.pageToken);
     await this.events.catchUp();
@@ -78,13 +80,17 @@ export class Replayer {
   }
 
   /** What to hand the Router, or why nothing can be. */
-  #prepare(row: Row, edits: Edits): Resubmission | string {
+  #prepare(row: Row, edits: Request): Resubmission | string {
     if (!isWhole(row) && edits.target === undefined) return "its headers were damaged on disk; give it a target";
     const bodyBytes = edits.body?.length ?? row.bodyBytes;
     if (bodyBytes > this.maxBody) {
       return `its body of ${bodyBytes} bytes is over the limit of ${this.maxBody}; give another, or raise --max-body`;
     }
-    return resubmissionOf(this.ledger.read((tables) => wholeEntryOf(tables, row)).failure, edits);
+    const { failure } = this.ledger.read((tables) => wholeEntryOf(tables, row));
+    if (edits.confined && (edits.target || edits.body) && failure.message?.source?.site === "cloud") {
+      return "a token of one tenant cannot change what a cloud adapter sent; replay it as it is";
+    }
+    return resubmissionOf(failure, edits);
   }
 }
 

@@ -50,7 +50,8 @@ export function feedbackService(
     },
 
     async replayFailures(request, { caller, signal }) {
-      const response = await replayer.replay(request, queryOf(request.filter, caller), signal);
+      const confined = caller.tenant !== "";
+      const response = await replayer.replay({ ...request, confined }, queryOf(request.filter, caller), signal);
       security.audit("replay-failures", caller, {
         filter: described(request.filter),
         target: formatAddress(request.target),

@@ -85,10 +85,15 @@ function dispatcher(gateway: Gateway, encrypted: boolean, isOwnName: (name: stri
       fetchSite: exchange.header("sec-fetch-site"),
       encrypted,
     };
-    checkHost(provenance, isOwnName);
-    // A link on another page may lead to the console, which then makes its own calls.
-    const followsLink = exchange.path === "/" && exchange.header("sec-fetch-dest") === "document";
-    if (!followsLink) checkOrigin(provenance);
+    try {
+      checkHost(provenance, isOwnName);
+      // A link on another page may lead to the console, which then makes its own calls.
+      const followsLink = exchange.path === "/" && exchange.header("sec-fetch-dest") === "document";
+      if (!followsLink) checkOrigin(provenance);
+    } catch (error) {
+      if (error instanceof FairleadError) gateway.security.refused(error, undefined, { peer: exchange.peer });
+      throw error;
+    }
     if (exchange.path.startsWith("/fairlead.v1.")) return rpcs(exchange);
     return (CONSOLE_PATH.test(exchange.path) ? files : api)(exchange);
   };
