@@ -7,6 +7,7 @@ import type { ClientSettings, Line } from "./line.ts";
 import { type Message, noticeOf, Received } from "./message.ts";
 import { decodeBody, json, type Serializer } from "./serializers.ts";
 import type { Delivery } from "./settler.ts";
+import { logIdsOf } from "../lib/tracing/ids.ts";
 import { traceHandler } from "./tracing.ts";
 import { within } from "./within.ts";
 
@@ -90,7 +91,9 @@ export class HandlerRunner {
     }
     const permanent = error instanceof PermanentError;
     if (!permanent) {
-      const problem = `a handler failed on ${message.id} from ${message.source} (attempt ${message.attempt}): ${reason}`;
+      const { correlationId, traceId } = logIdsOf(delivery.parts.head.message);
+      const ids = `${correlationId ? `, correlation ${correlationId}` : ""}${traceId ? `, trace ${traceId}` : ""}`;
+      const problem = `a handler failed on ${message.id} from ${message.source} (attempt ${message.attempt}${ids}): ${reason}`;
       this.settings.report(new FairleadError("UNKNOWN", problem, { reason: "HANDLER_FAILED", cause: error }));
     }
     if (message.scope !== "REQUEST" || delivery.outcome !== undefined)
