@@ -2,12 +2,12 @@ import { Outcome } from "../gen/fairlead/v1/router_pb.ts";
 import { formatAddress } from "../lib/address.ts";
 import { FairleadError, messageOf } from "../lib/errors.ts";
 import { MAX_WAIT_MS } from "../lib/inboxes/shared-inbox.ts";
+import { logIdsOf } from "../lib/tracing/ids.ts";
 import { describeError, ERROR_HEADER, PermanentError, RetryableError } from "./errors.ts";
 import type { ClientSettings, Line } from "./line.ts";
 import { type Message, noticeOf, Received } from "./message.ts";
 import { decodeBody, json, type Serializer } from "./serializers.ts";
 import type { Delivery } from "./settler.ts";
-import { logIdsOf } from "../lib/tracing/ids.ts";
 import { traceHandler } from "./tracing.ts";
 import { within } from "./within.ts";
 

@@ -1,4 +1,14 @@
-import { context, propagation, ROOT_CONTEXT, type Span, SpanKind, SpanStatusCode, type TextMapSetter, TraceFlags, trace } from "@opentelemetry/api";
+import {
+  context,
+  propagation,
+  ROOT_CONTEXT,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  type TextMapSetter,
+  TraceFlags,
+  trace,
+} from "@opentelemetry/api";
 import type { Message } from "../gen/fairlead/v1/message_pb.ts";
 import { FairleadError, messageOf } from "../lib/errors.ts";
 import { attributesOf, destinationOf, MESSAGE_ID, TRACER_NAME } from "../lib/tracing/attributes.ts";
@@ -59,16 +69,18 @@ export function traceHandler<T>(message: Message, id: string, adapter: string, r
     kind: SpanKind.CONSUMER,
     attributes: { ...attributesOf(message, id), ...operation("process", adapter) },
   };
-  return trace.getTracer(TRACER_NAME, VERSION).startActiveSpan(`process ${destinationOf(message)}`, options, parent, async (span) => {
-    try {
-      return await run();
-    } catch (error) {
-      markFailed(span, error);
-      throw error;
-    } finally {
-      span.end();
-    }
-  });
+  return trace
+    .getTracer(TRACER_NAME, VERSION)
+    .startActiveSpan(`process ${destinationOf(message)}`, options, parent, async (span) => {
+      try {
+        return await run();
+      } catch (error) {
+        markFailed(span, error);
+        throw error;
+      } finally {
+        span.end();
+      }
+    });
 }
 
 function operation(name: "send" | "process", adapter: string): Record<string, string> {
