@@ -6,16 +6,19 @@ import type { Directory } from "./directory.ts";
 
 /**
  * Checks a message that `adapter` publishes on this site, and overwrites what only Fairlead may say: its source,
- * its tenant below the cloud, and that it is a notice.
+ * its tenant below the cloud, and that it is a notice. As with Drex, a broadcast through the AMQP portal need not
+ * name its sender; and only the portal can know a publish for a possible repeat.
  */
 export function stampPublished(
   message: Message,
   adapter: string,
   directory: Directory,
   limits: MessageLimits,
+  fromPortal = false,
 ): Message {
-  if (adapter === "") throw invalid("source.adapter", "missing; give the name of the sending adapter");
-  if (!directory.adapters.has(adapter)) {
+  const anonymous = adapter === "" && fromPortal && message.broadcast !== undefined;
+  if (adapter === "" && !anonymous) throw invalid("source.adapter", "missing; give the name of the sending adapter");
+  if (!anonymous && !directory.adapters.has(adapter)) {
     throw new FairleadError(
       "FAILED_PRECONDITION",
       `source.adapter: ${quote(adapter)} is not registered on ${directory.site}; add its file to config/drex-shared/adapters/`,
@@ -29,6 +32,6 @@ export function stampPublished(
     scope: message.broadcast === undefined ? message.scope : Scope.BROADCAST,
     tenant: directory.tier === "cloud" ? message.tenant : "",
     notice: undefined,
-    possibleRepeat: false,
+    possibleRepeat: fromPortal && message.possibleRepeat,
   };
 }
