@@ -1,11 +1,8 @@
-import type { Failure } from "../../gen/fairlead/v1/failure_pb.ts";
 import type { RouterService } from "../../gen/fairlead/v1/router_pb.ts";
-import { formatAddress } from "../../lib/address.ts";
 import type { Stubs } from "../../lib/grpc/client.ts";
 import { keepTrying } from "../../lib/keep-trying.ts";
 import type { Log } from "../../lib/log.ts";
-import { causeName, noticeFor } from "../../lib/routing/notice.ts";
-import { logIdsOf } from "../../lib/tracing/ids.ts";
+import { noticeFor } from "../../lib/routing/notice.ts";
 import { addedEvents, type EventLog } from "./events.ts";
 
 export type Router = Stubs<typeof RouterService>;
@@ -26,19 +23,8 @@ export function takeFailures(router: Router, events: EventLog, log: Log, signal:
         await events.append(failures.flatMap(addedEvents));
         const recorded = failures.map((failure) => ({ id: failure.id, notice: noticeFor(failure) }));
         await router.settleFailures({ failures: recorded }, { timeoutMs: ANSWER_MS });
-        logFailures(failures, log);
       }
       working();
     }
   });
-}
-
-/** One line for each cause in a batch, with the ids of its first failure. */
-function logFailures(failures: Failure[], log: Log): void {
-  for (const cause of new Set(failures.map((failure) => failure.cause))) {
-    const [{ id, message, detail }, ...others] = failures.filter((each) => each.cause === cause) as [Failure];
-    const fields = { failureId: id, ...logIdsOf(message), source: formatAddress(message?.source) };
-    const which = others.length === 0 ? "a message" : `${others.length + 1} messages`;
-    log.warn(fields, `${which} entered the ledger as ${causeName(cause)}: ${detail}`);
-  }
 }

@@ -129,6 +129,16 @@ it.each([
   });
 });
 
+it.each([
+  ["Windows-1251", "\xc0\xe2\xf0\xee\xf0\xe0"],
+  ["UTF-8 with a stray byte", "Sj\xc3\xb8 \xe9"],
+])("warns that a file in %s may be misread", (_form, name) => {
+  expect(read(Buffer.from(`{"Imo": "1", "Name": "${name}"}`, "latin1"), VESSELS)).toMatchObject({
+    version: { id: "1" },
+    faults: [{ warning: true, mend: "save it as UTF-8" }],
+  });
+});
+
 it("reads back whatever vessel it writes", () => {
   const text = fc.string({ unit: "binary", minLength: 1, maxLength: 40 });
   const link = fc.record({ dailyBudgetBytes: fc.bigInt(0n, 2n ** 53n - 1n) });

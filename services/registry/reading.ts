@@ -5,7 +5,7 @@ import { FieldReader, fileForm } from "./fields.ts";
 import { lineAt, parseJson } from "./json.ts";
 import type { Config, Kind } from "./kinds.ts";
 import type { Rules } from "./rules.ts";
-import { decodeText } from "./text.ts";
+import { decodeText, looksMisread } from "./text.ts";
 
 /** A valid registration. */
 export interface Version<T extends Config = Config> {
@@ -34,8 +34,11 @@ export function readRegistration<T extends Config>(kind: Kind<T>, bytes: Uint8Ar
   }
   const text = decodeText(bytes);
   const parsed = parseJson(text);
-  if ("fault" in parsed) return { faults: [parsed.fault] };
   const faults = new Faults();
+  if (looksMisread(bytes)) {
+    faults.warn("", "it was read as Windows-1252, but looks like another encoding", "save it as UTF-8");
+  }
+  if ("fault" in parsed) return { faults: [parsed.fault, ...faults.warnings] };
   const reader = new FieldReader(text, faults);
   const config = create(kind.schema, reader.object(kind.schema, parsed.tree)) as T;
   if (faults.errors.length === 0) kind.check(config, rules, faults);

@@ -8,6 +8,12 @@ export function decodeText(bytes: Uint8Array): string {
   return text.endsWith("\x1a") ? text.slice(0, -1) : text;
 }
 
+/** Whether bytes that are read as Windows-1252 look more like another code page, or like UTF-8 with a fault in it. */
+export function looksMisread(bytes: Uint8Array): boolean {
+  if (isUtf8(bytes) || bytes.includes(0)) return false;
+  return /[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]/.test(asBuffer(bytes).toString("latin1"));
+}
+
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
   // JSON starts with an ASCII character, so a zero beside it shows UTF-16 even without a mark.
