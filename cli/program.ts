@@ -11,6 +11,7 @@ import { addFailures } from "./commands/failures.ts";
 import { addFind } from "./commands/find.ts";
 import { addLink } from "./commands/link.ts";
 import { addReceive } from "./commands/receive.ts";
+import { addRequest } from "./commands/request.ts";
 import { addBroadcast, addSend } from "./commands/send.ts";
 import { addServices } from "./commands/service.ts";
 import { addStatus } from "./commands/status.ts";
@@ -25,6 +26,7 @@ const COMMANDS: ((program: Command) => void)[] = [
   addSend,
   addBroadcast,
   addReceive,
+  addRequest,
   addStatus,
   addExplain,
   addFind,
