@@ -9,7 +9,7 @@ export { idempotent } from "./idempotent.ts";
 export type { Subscription } from "./inbox.ts";
 export type { Message, Notice } from "./message.ts";
 export type { RequestOptions } from "./request.ts";
-export { type Saga, type SagaResult, type SagaStep, type SagaStore, saga } from "./saga.ts";
+export { type Saga, type SagaResult, type SagaStep, type SagaStore, type StepContext, saga } from "./saga.ts";
 export { bytes, json, protobuf, type Serializer, text } from "./serializers.ts";
 export type { Store } from "./store.ts";
 export type { IncomingStream, StreamHandler, StreamOptions } from "./streams/streams.ts";
