@@ -53,9 +53,9 @@ export class Replayer {
   }
 
   async #replayShare(request: Request, query: Query, signal: AbortSignal) {
-    signal.throwIfAborted();
     const bookmark = bookmarkOf(request.pageToken);
     await this.events.catchUp();
+    signal.throwIfAborted();
     const throughSeq = bookmark?.throughSeq ?? this.ledger.read((tables) => tables.lastSeq);
     const states = query.states.filter((state) => state === stateOf(causeOf(state), false));
     const range = { ...SHARE, after: bookmark?.after, throughSeq };

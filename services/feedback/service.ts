@@ -61,10 +61,11 @@ export function feedbackService(
       return response;
     },
 
-    async purgeFailures({ filter, all }, { caller }) {
+    async purgeFailures({ filter, all }, { caller, signal }) {
       if (!all && picksEverything(filter)) throw invalid("all", "the filter picks every failure; set all to mean it");
       const query = queryOf(filter, caller);
       await events.catchUp();
+      signal.throwIfAborted();
       const { rows, more } = ledger.read((tables) => search(tables, query, PURGE_SHARE));
       if (rows.length > 0) await events.append([purgedEvent(rows.map(({ id }) => id))]);
       security.audit("purge-failures", caller, { filter: described(filter), purged: rows.length });

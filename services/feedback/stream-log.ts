@@ -1,12 +1,10 @@
-import { randomUUID } from "node:crypto";
-import { create, fromBinary } from "@bufbuild/protobuf";
+import { fromBinary } from "@bufbuild/protobuf";
 import type { ConsumeMessage } from "amqplib";
 import { type LedgerEvent, LedgerEventSchema } from "../../gen/fairlead/v1/ledger_pb.ts";
-import { Broker, replyCode } from "../../lib/amqp/broker.ts";
-import { Publisher } from "../../lib/amqp/publisher.ts";
+import { Broker } from "../../lib/amqp/broker.ts";
+import { type Outgoing, Publisher } from "../../lib/amqp/publisher.ts";
 import type { BreakerState } from "../../lib/breaker.ts";
-import { FairleadError } from "../../lib/errors.ts";
-import { encode } from "../../lib/grpc/codec.ts";
+import { sleep } from "../../lib/clock.ts";
 import { keepTrying } from "../../lib/keep-trying.ts";
 import type { Log } from "../../lib/log.ts";
 import type { Settings } from "../../lib/settings.ts";
@@ -15,14 +13,23 @@ import { MIB } from "../../lib/units.ts";
 import { addedEvents, type EventLog, replayedEvent } from "./events.ts";
 import type { Ledger } from "./ledger.ts";
 import { wholeEntryOf } from "./search.ts";
+import {
+  declareStream,
+  goesPast,
+  NOTHING,
+  offsetOf,
+  outgoingOf,
+  PREFETCH,
+  readingFrom,
+  STREAM,
+  unavailable,
+} from "./stream.ts";
 
-const STREAM = "q.fairlead.ledger";
-/** An event is at most a little over 1 MiB, so this also bounds the bytes in hand. */
-const PREFETCH = 200;
 /** How long an append waits while its reader makes no progress. */
 const STALL_MS = 8000;
+/** RabbitMQ does not always tell a reader that its stream is gone, so an empty event is sent through it this often. */
+const PROBE_MS = 30_000;
 const SHARE_BYTES = 4 * MIB;
-const NOTHING = create(LedgerEventSchema);
 
 /** A cluster's event log: a replicated RabbitMQ stream that every Feedback process appends to and reads whole. */
 export class StreamLog implements EventLog {
@@ -55,21 +62,11 @@ export class StreamLog implements EventLog {
     if (this.#reader === undefined) await this.#progress.wait(this.#stop.signal, 2000);
     const reader = this.#reader;
     if (reader === undefined) throw unavailable(this.#reading.state.reason || "it is not being read yet");
-    const batch = events.map((event) => ({
-      exchange: "",
-      routingKey: STREAM,
-      content: encode(LedgerEventSchema, event),
-      options: { persistent: true, mandatory: true, messageId: randomUUID() },
-    }));
+    const batch = events.map(outgoingOf);
     const lastId = batch.at(-1)?.options.messageId ?? "";
     if (lastId !== "") this.#awaited.add(lastId);
     try {
-      const failed = (await this.#publisher.publish(batch)).find(({ kind }) => kind !== "stored");
-      if (failed !== undefined) {
-        // Its reader may not be told that the stream is gone, and declares it again as it reconnects.
-        if (failed.kind === "returned") this.#reading.drop(`has lost the stream ${STREAM}`);
-        throw unavailable("detail" in failed ? failed.detail : `RabbitMQ ${failed.kind} an event`);
-      }
+      await this.#publish(batch);
       await this.#seen(lastId, reader);
     } finally {
       this.#awaited.delete(lastId);
@@ -89,6 +86,14 @@ export class StreamLog implements EventLog {
     await Promise.all([this.#writing.close(), this.#reading.close(), this.#loops]);
   }
 
+  async #publish(batch: Outgoing[]): Promise<void> {
+    const failed = (await this.#publisher.publish(batch)).find(({ kind }) => kind !== "stored");
+    if (failed === undefined) return;
+    // The reader declares the stream again as it reconnects.
+    if (failed.kind === "returned") this.#reading.drop(`has lost the stream ${STREAM}`);
+    throw unavailable("detail" in failed ? failed.detail : `RabbitMQ ${failed.kind} an event`);
+  }
+
   async #seen(id: string, reader: AbortSignal): Promise<void> {
     const sinceMs = performance.now();
     while (this.#awaited.has(id)) {
@@ -103,14 +108,17 @@ export class StreamLog implements EventLog {
 
   /** Reads the stream until something ends the reader, and meanwhile adds what only this machine holds. */
   async #follow(working: () => void): Promise<void> {
-    await this.#declare();
+    await declareStream(this.#reading, this.settings);
+    const last = this.ledger.read((tables) => [tables.mark("streamOffset"), tables.mark("streamEventId")] as const);
+    if (last[0] !== undefined && !(await goesPast(this.#reading, last[0], (probe) => this.#publish([probe])))) {
+      this.#startOver();
+    }
     const { channel, closed, close } = await this.#reading.channel();
     const ended = new AbortController();
     const end = (why: unknown): void => ended.abort(why);
     closed.addEventListener("abort", () => end(closed.reason));
     void this.ledger.replaced.wait(ended.signal).then(() => end(unavailable("this machine's ledger was replaced")));
     try {
-      const last = this.ledger.read((tables) => [tables.mark("streamOffset"), tables.mark("streamEventId")] as const);
       let checked = last[0] === undefined;
       const arrived: ConsumeMessage[] = [];
       const commit = (): void => {
@@ -129,16 +137,18 @@ export class StreamLog implements EventLog {
         if (message === null) end(unavailable("RabbitMQ cancelled its reader"));
         else if (arrived.push(message) === 1) setImmediate(commit);
       };
-      const from = last[0] === undefined ? "first" : { "!": "long", value: last[0] };
       await this.#reading.answered(channel.prefetch(PREFETCH));
-      await this.#reading.answered(channel.consume(STREAM, deliver, { arguments: { "x-stream-offset": from } }));
+      await this.#reading.answered(channel.consume(STREAM, deliver, readingFrom(last[0] ?? "first")));
       this.#reader = ended.signal;
       this.#progress.notify();
       await this.catchUp();
       await this.#share();
       working();
-      await new Signal().wait(ended.signal);
-      throw ended.signal.reason;
+      for (;;) {
+        await sleep(PROBE_MS, ended.signal);
+        ended.signal.throwIfAborted();
+        await this.catchUp();
+      }
     } finally {
       end(undefined);
       this.#reader = undefined;
@@ -146,29 +156,14 @@ export class StreamLog implements EventLog {
     }
   }
 
-  /** Limits are fixed when the stream is made, so one that exists is taken as it is. */
-  async #declare(): Promise<void> {
-    const { ledgerRetention, ledgerQuota } = this.settings;
-    const limits = {
-      "x-queue-type": "stream",
-      "x-max-age": `${Math.ceil(ledgerRetention / 1000)}s`,
-      "x-max-length-bytes": ledgerQuota,
-      "x-stream-max-segment-size-bytes": Math.max(MIB, Math.min(64 * MIB, Math.ceil(ledgerQuota / 16))),
-    };
-    try {
-      await this.#reading.ask((channel) => channel.assertQueue(STREAM, { durable: true, arguments: limits }));
-    } catch (error) {
-      if (replyCode(error) !== 406) throw error;
-    }
-  }
-
   /** A reader resumes at the last event that it applied. If another comes first, the stream is not the one it read. */
   #checkResumed(first: ConsumeMessage, offset: number, eventId: string | undefined): void {
     if (offsetOf(first) === offset && first.properties.messageId === eventId) return;
-    if (offsetOf(first) > offset) {
-      this.log.warn(`${STREAM} has dropped events that this machine may not have read; its ledger can differ`);
-      return;
-    }
+    if (offsetOf(first) <= offset) this.#startOver();
+    this.log.warn(`${STREAM} has dropped events that this machine may not have read; its ledger can differ`);
+  }
+
+  #startOver(): never {
     this.log.warn(`${STREAM} was made anew; reading it from the start, and adding this machine's ledger to it`);
     const unsharedThrough = this.ledger.read((tables) => tables.lastSeq);
     this.ledger.applyShared([], { streamOffset: undefined, unsharedAfter: 0, unsharedThrough });
@@ -214,12 +209,4 @@ export class StreamLog implements EventLog {
       this.ledger.applyShared([], { unsharedAfter });
     }
   }
-}
-
-function offsetOf({ properties }: ConsumeMessage): number {
-  return Number(properties.headers?.["x-stream-offset"]);
-}
-
-function unavailable(why: string): FairleadError {
-  return new FairleadError("UNAVAILABLE", `the cluster's ledger, the RabbitMQ stream ${STREAM}, is out of use: ${why}`);
 }
