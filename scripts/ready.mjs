@@ -1,5 +1,6 @@
 // Installs and builds whatever is missing or stale, so that `npm start` and `npm test` work straight after a clone.
 import { existsSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
 import { BUILD_STAMP, run, sourceDigest } from "./tools.mjs";
 
 const [major, minor] = process.versions.node.split(".").map(Number);
@@ -11,6 +12,10 @@ if (major < 20 || (major === 20 && minor < 19)) {
 if (!installed()) {
   console.error("Installing dependencies. If better-sqlite3 cannot download its binary it compiles SQLite, which");
   console.error("takes a few minutes and needs python3, make and a C++ compiler. Its progress follows.\n");
+  // Otherwise the compile downloads Node's headers, which fails where only a package registry can be reached.
+  const nodeFolder = join(process.execPath, "../..");
+  if (existsSync(join(nodeFolder, "include/node/node.h"))) process.env.npm_config_nodedir ??= nodeFolder;
+  process.env.JOBS ??= "max";
   run("npm", ["ci", "--include=dev", "--foreground-scripts"]);
 }
 if (!existsSync(BUILD_STAMP) || readFileSync(BUILD_STAMP, "utf8") !== sourceDigest()) {
