@@ -1,5 +1,6 @@
 import type { Fault } from "../../../lib/inboxes/inbox-store.ts";
 import { idOf, type Parcel } from "../../../lib/message/parcel.ts";
+import { logIdsOf } from "../../../lib/tracing/ids.ts";
 import type { Site } from "../site.ts";
 import { TokenBucket } from "./token-bucket.ts";
 
@@ -39,13 +40,7 @@ export class Tally {
       this.#unlogged++;
       return;
     }
-    const { correlationId, headers } = parcel.head.message;
-    const fields = {
-      messageId: idOf(parcel),
-      correlationId: correlationId || undefined,
-      traceId: /^\w\w-(\w{32})-/.exec(headers.traceparent ?? "")?.[1],
-      unloggedBefore: this.#unlogged || undefined,
-    };
+    const fields = { ...logIdsOf(parcel.head.message, idOf(parcel)), unloggedBefore: this.#unlogged || undefined };
     this.#unlogged = 0;
     this.site.log[level](fields, text);
   }
