@@ -1,4 +1,4 @@
-import { type ChildProcess, execFile, spawn } from "node:child_process";
+import { type ChildProcess, execFile, spawn, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -8,6 +8,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { connect } from "amqplib";
 import { sleep } from "../../lib/clock.ts";
+import { needs } from "./needs.ts";
 
 /** Debian's wrappers in /usr/sbin switch to the rabbitmq user and its folders, so the real scripts are run. */
 const SCRIPTS = process.env.RABBITMQ_BIN ?? "/usr/lib/rabbitmq/bin";
@@ -26,6 +27,17 @@ export interface RabbitOptions {
   tls?: { ca: string; cert: string; key: string };
   /** Further lines for rabbitmq.conf. */
   config?: string[];
+}
+
+/** For `describe.skipIf(!hasRabbit())`. */
+export function hasRabbit(): boolean {
+  return needs("rabbitmq-server", "apt-get install rabbitmq-server", existsSync(join(SCRIPTS, "rabbitmq-server")));
+}
+
+/** A Python that has pika. Debian's package is for the system's own, which may not be the first on PATH. */
+export function pikaPython(): string | undefined {
+  const python = ["python3", "/usr/bin/python3"].find((each) => spawnSync(each, ["-c", "import pika"]).status === 0);
+  return needs("pika", "apt-get install python3-pika", python !== undefined) ? python : undefined;
 }
 
 export const RABBIT_USER = "fairlead";
