@@ -77,7 +77,7 @@ export class HandlerRunner {
       () => this.handler(message),
     );
     if (ack === "manual" || delivery.outcome !== undefined) return;
-    const reply = message.replied ?? (message.scope === "REQUEST" ? message.reply(result) : undefined);
+    const reply = message.replied?.stored ?? (message.scope === "REQUEST" ? message.reply(result) : undefined);
     if (reply !== undefined) await reply;
     delivery.settle(Outcome.ACK);
   }

@@ -1,7 +1,7 @@
 import { deserialize, serialize } from "node:v8";
 import { MIB } from "../lib/units.ts";
 import type { Handler } from "./handler.ts";
-import type { Message } from "./message.ts";
+import { type Message, Received } from "./message.ts";
 import { checkNames } from "./options.ts";
 import type { Store } from "./store.ts";
 
@@ -14,7 +14,7 @@ export interface IdempotentOptions<Body = unknown> {
 
 /**
  * Runs `handler` once for each key. A repeat is acknowledged, and a repeated request gets the first reply again. A
- * call that throws is not remembered. For handlers that acknowledge automatically.
+ * call that throws, retries or rejects is not remembered. For handlers that acknowledge automatically.
  */
 export function idempotent<Body = unknown, Reply = unknown>(
   handler: Handler<Body, Reply>,
@@ -27,16 +27,24 @@ export function idempotent<Body = unknown, Reply = unknown>(
     const known = await store.get(key);
     if (typeof known === "string")
       return known === DONE ? (undefined as Reply) : deserialize(Buffer.from(known, "base64"));
-    const reply = await handler(message);
+    const result = await handler(message);
+    const received = message instanceof Received ? message : undefined;
+    if (received?.declined) return result;
+    await received?.replied?.stored;
+    const reply = received?.replied ? received.replied.body : result;
     await store.set(key, message.scope === "REQUEST" ? serialize(reply).toString("base64") : DONE);
-    return reply;
+    return result;
   };
   return (message) => {
     const key = keyOf(message);
     // An empty key would make every message a repeat of the first.
     if (typeof key !== "string" || key === "")
       throw new Error("idempotent: the message's key is empty or not a string");
-    const result = running.get(key) ?? once(key, message).finally(() => running.delete(key));
+    // A repeat waits for the call before it, and then asks the store whether that one did the work.
+    const run = (): Promise<Reply> => once(key, message);
+    const result = (running.get(key)?.then(run, run) ?? run()).finally(() => {
+      if (running.get(key) === result) running.delete(key);
+    });
     running.set(key, result);
     return result;
   };

@@ -120,7 +120,8 @@ export class Received<Body> implements Message<Body> {
   readonly #line: Line;
   readonly #replySerializer: AnySerializer | undefined;
   #stop: AbortController | undefined;
-  #reply: Promise<Receipt> | undefined;
+  #reply: { body: unknown; stored: Promise<Receipt> } | undefined;
+  #declined = false;
 
   constructor(
     readonly body: Body,
@@ -158,8 +159,13 @@ export class Received<Body> implements Message<Body> {
   }
 
   /** The last reply that its handler made. */
-  get replied(): Promise<Receipt> | undefined {
+  get replied(): { body: unknown; stored: Promise<Receipt> } | undefined {
     return this.#reply;
+  }
+
+  /** Its handler retried or rejected it. */
+  get declined(): boolean {
+    return this.#declined;
   }
 
   abort(reason: Error): void {
@@ -185,8 +191,8 @@ export class Received<Body> implements Message<Body> {
   }
 
   reply<Reply>(body: Reply, options: MessageOptions<Reply> = {}): Promise<Receipt> {
-    this.#reply = this.#send(body, options);
-    return this.#reply;
+    this.#reply = { body, stored: this.#send(body, options) };
+    return this.#reply.stored;
   }
 
   async #send<Reply>(body: Reply, options: MessageOptions<Reply>): Promise<Receipt> {
@@ -201,6 +207,7 @@ export class Received<Body> implements Message<Body> {
   }
 
   #settle(outcome: Outcome, reason?: string, delayMs?: number): Promise<boolean> {
+    if (this.#delivery.outcome === undefined) this.#declined = outcome !== Outcome.ACK;
     this.#delivery.settle(outcome, reason === undefined ? undefined : String(reason), delayMs);
     return this.#delivery.confirmed();
   }

@@ -143,6 +143,18 @@ export function sharedMessages(test) {
     expect([...store.keys()]).toEqual(["a", "b"]);
   });
 
+  test("runs an idempotent consumer again after a retry, and repeats its own reply", async (given) => {
+    const { expect, app, service, to } = given;
+    const attempts = [];
+    const answer = async (message) => {
+      attempts.push(message.attempt);
+      await (message.attempt === 1 ? message.retry("busy") : message.reply("done"));
+    };
+    service.handle(idempotent(answer, { key: ({ messageId }) => messageId }));
+    const ask = () => app.request(to, {}, { messageId: "a" });
+    expect([await ask(), await ask(), attempts]).toEqual(["done", "done", [1, 2]]);
+  });
+
   test("passes notices to their handler", async ({ expect, app }) => {
     const got = [];
     app.handleNotices(({ body, correlationId }) => void got.push({ ...body, correlationId }));

@@ -1,8 +1,11 @@
 import { it } from "vitest";
 import { connect } from "../../client/index.ts";
+import { formatAddress } from "../../lib/address.ts";
+import { causeName } from "../../lib/routing/notice.ts";
+import { until } from "../support/until.ts";
 
 export const VESSEL = "vessel:1";
-const PAIRS = 45;
+const PAIRS = 44;
 
 /** Each test gets an `app` on the vessel and a `service` at Central of its own, so tests can share a mesh. */
 export function adaptersOf(site) {
@@ -24,6 +27,26 @@ export function filesOf(site) {
     Direct: { Enable: direct, EnableFeedback: direct },
     ...(topics && { Broadcast: { Enable: true, Topics: topics }, Capabilities: capabilities }),
   }));
+}
+
+/** The world of two real sites, which `sites` has by name once the tests run. */
+export function worldOf(sites, at) {
+  return {
+    at,
+    async cut() {
+      sites[VESSEL].relay.refuse();
+      await until(async () => !(await sites[VESSEL].link()).up);
+    },
+    restore: () => sites[VESSEL].relay.restore(),
+    async failures(site) {
+      const { entries } = await sites[site].feedback.call.listFailures({ pageSize: 1000 });
+      return entries.map(({ failure: { cause, detail, message } }) => ({
+        cause: causeName(cause),
+        detail,
+        target: formatAddress(message.target),
+      }));
+    },
+  };
 }
 
 /**
