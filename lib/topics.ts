@@ -18,11 +18,36 @@ export function hasWildcard(topic: string): boolean {
   return wordsOf(topic).some((word) => word === "*" || word === "#");
 }
 
-interface Node<T> {
-  readonly next: Map<string, Node<T>>;
-  readonly values: T[];
-  /** Reached by `#`, so it may take any number of further words. */
-  readonly loops: boolean;
+/**
+ * A state of the trie. Most have one edge or none, so only those with several words get a Map: a trie of 10,000
+ * patterns is then small enough that walking it seldom misses the processor's cache.
+ */
+class Node<T> {
+  star: Node<T> | undefined;
+  hash: Node<T> | undefined;
+  values: T[] | undefined;
+  #firstWord = "";
+  #first: Node<T> | undefined;
+  #others: Map<string, Node<T>> | undefined;
+
+  /** `loops` if it is reached by `#`, so that it may take any number of further words. */
+  constructor(readonly loops = false) {}
+
+  after(word: string): Node<T> | undefined {
+    return word === this.#firstWord ? this.#first : this.#others?.get(word);
+  }
+
+  /** The state after a word of a pattern, made if it is new. */
+  grow(word: string): Node<T> {
+    const known = word === "*" ? this.star : word === "#" ? this.hash : this.after(word);
+    if (known !== undefined) return known;
+    const child = new Node<T>(word === "#");
+    if (word === "*") this.star = child;
+    else if (word === "#") this.hash = child;
+    else if (this.#first === undefined) [this.#firstWord, this.#first] = [word, child];
+    else this.#others = (this.#others ?? new Map()).set(word, child);
+    return child;
+  }
 }
 
 /**
@@ -30,16 +55,18 @@ interface Node<T> {
  * the cost follows the topic's length and not the number of patterns, and no pattern makes it backtrack.
  */
 export class TopicMatcher<T> {
-  readonly #root: Node<T> = { next: new Map(), values: [], loops: false };
+  readonly #root = new Node<T>();
+  /** One copy of each word, however many patterns have it. */
+  readonly #words = new Map<string, string>();
 
   add(pattern: string, value: T): this {
     let node = this.#root;
     for (const word of wordsOf(pattern)) {
-      const child = node.next.get(word) ?? { next: new Map(), values: [], loops: word === "#" };
-      node.next.set(word, child);
-      node = child;
+      if (!this.#words.has(word)) this.#words.set(word, word);
+      node = node.grow(this.#words.get(word) as string);
     }
-    node.values.push(value);
+    if (node.values === undefined) node.values = [value];
+    else node.values.push(value);
     return this;
   }
 
@@ -50,20 +77,20 @@ export class TopicMatcher<T> {
       const following = new Set<Node<T>>();
       for (const node of states) {
         if (node.loops) enter(following, node);
-        enter(following, node.next.get(word));
-        enter(following, node.next.get("*"));
+        enter(following, node.after(word));
+        enter(following, node.star);
       }
       states = following;
     }
     const values = new Set<T>();
-    for (const node of states) for (const value of node.values) values.add(value);
+    for (const node of states) for (const value of node.values ?? []) values.add(value);
     return values;
   }
 }
 
 /** Adds a state, and those that follow it by a `#` that takes no word. */
 function enter<T>(states: Set<Node<T>>, first: Node<T> | undefined): Set<Node<T>> {
-  for (let node = first; node !== undefined && !states.has(node); node = node.next.get("#")) states.add(node);
+  for (let node = first; node !== undefined && !states.has(node); node = node.hash) states.add(node);
   return states;
 }
 
