@@ -69,6 +69,8 @@ export interface InboxDepth {
 export interface InboxStore {
   /** Makes sure that an inbox exists from now on. Declaring it again changes nothing but its depth limit. */
   declare(queue: Queue, maxDepth: number): void;
+  /** The inboxes that an earlier run declared and did not remove, if they exist even while empty. */
+  remembered?(): Queue[];
   /** Resolves once the messages are durably in the inbox, in order. */
   put(queue: Queue, parcels: Parcel[]): Promise<void>;
   read(queue: Queue, events: ReaderEvents): InboxReader;

@@ -8,6 +8,8 @@ export type Queue = string;
 
 export const DELAYS: Queue = "delays";
 export const FAILURES: Queue = "failures";
+/** In a cluster, what is on its way from this machine to any of those queues. */
+export const SPOOL: Queue = "spool";
 
 export type InboxKind = "direct" | "broadcast" | "feedback";
 export const INBOX_KINDS: Readonly<Record<InboxKind, Inbox>> = {

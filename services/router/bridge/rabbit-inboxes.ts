@@ -14,8 +14,8 @@ const STOP_GRACE_MS = 3000;
 export class RabbitInboxes implements InboxStore {
   readonly #inboxes = new Map<Queue, RabbitInbox>();
   readonly #forwarders = new Map<Queue, Forwarder>();
-  /** In a cluster, why a queue must not be removed just now. */
-  objection: () => string | undefined = () => undefined;
+  /** False while the machines of a cluster disagree about who is registered. */
+  mayRemove = (): boolean => true;
 
   constructor(private readonly bridge: Bridge) {}
 
@@ -73,8 +73,7 @@ export class RabbitInboxes implements InboxStore {
     const { core, site, brokers, deliveries, stopping } = this.bridge;
     const inbox = this.inbox(queue);
     await brokers.canConsume(stopping);
-    while (this.objection() !== undefined && !stopping.aborted && !site.directory.inboxes.has(queue))
-      await sleep(500, stopping);
+    while (!this.mayRemove() && !stopping.aborted && !site.directory.inboxes.has(queue)) await sleep(500, stopping);
     stopping.throwIfAborted();
     // Its file came back while the broker was away.
     if (site.directory.inboxes.has(queue)) return;

@@ -15,9 +15,9 @@ export class InboxKeeper {
     private readonly site: Site,
     private readonly dispatcher: Dispatcher,
   ) {
-    const { store, directory } = site;
+    const { store, directory, backend } = site;
     const stored = [...store.lanes.queues()].filter((queue) => inboxOf(queue) && store.depth(queue) > 0);
-    this.#declared = new Set([...stored, ...directory.inboxes]);
+    this.#declared = new Set([...stored, ...(backend.inboxes.remembered?.() ?? []), ...directory.inboxes]);
   }
 
   /** The inboxes that have lost their registration, and can still be read. */

@@ -8,12 +8,13 @@ import { idOf, inboxRank, isExpired, type Parcel, priorityRank, Rank } from "../
 import type { InboxLoad } from "../../../lib/routing/capabilities.ts";
 import type { Directory } from "../../../lib/routing/directory.ts";
 import { causeName } from "../../../lib/routing/notice.ts";
-import { DELAYS, describeQueue, FAILURES, inboxOf, type Queue } from "../../../lib/routing/queue.ts";
+import { DELAYS, describeQueue, FAILURES, inboxOf, type Queue, SPOOL } from "../../../lib/routing/queue.ts";
 import { type Routing, route } from "../../../lib/routing/route.ts";
 import { KIB } from "../../../lib/units.ts";
 import type { Site } from "../site.ts";
 import { StoredBody } from "../store/blobs.ts";
-import { MAX_INLINE_BYTES } from "../store/entries.ts";
+import { type Indexing, MAX_INLINE_BYTES } from "../store/entries.ts";
+import type { Lane } from "../store/lanes.ts";
 import type { Entry, Notes } from "../store/record.ts";
 import { capacityBytes, overShare } from "./room.ts";
 import { Tally } from "./tally.ts";
@@ -33,6 +34,7 @@ export type Plan = Exclude<Routing, { kind: "queues" }> | { kind: "queues"; to: 
 
 /** A body is shared among its copies once that saves this much. */
 const SHARE_FROM_BYTES = KIB;
+const AMONG_FAILURES = { queue: FAILURES, rank: Rank.NORMAL, tenant: "" };
 
 /** Puts accepted messages in their queues, or among the failures. All but `plan` run only inside `Store.write`. */
 export class Sorter {
@@ -80,25 +82,20 @@ export class Sorter {
 
   /** Holds a message until `dueMs`; it is routed then. */
   delay(parcel: Parcel, dueMs: number): void {
-    const { lanes, entries } = this.site.store;
     const to = this.destination(DELAYS, parcel.head);
     this.#replace(parcel, to);
     const wakeMs = Math.min(dueMs, parcel.deadlineMs ?? dueMs);
-    entries.append(lanes.open(DELAYS, to.rank), parcel, {
-      wakeMs,
-      replaces: to.replaces,
-      notes: { notBeforeMs: dueMs },
-    });
+    this.#append(to, parcel, { wakeMs, replaces: to.replaces, notes: { notBeforeMs: dueMs } });
   }
 
   /** Hands a message to the ledger. `queue` is where it failed, if it had reached one. */
   fail(parcel: Parcel, fault: Fault, queue?: Queue, bodyLost = false): void {
-    const { store, clock } = this.site;
+    const { clock } = this.site;
     const { cause, detail, attempts } = fault;
     const notes: Notes = { failure: { cause, detail, attempts, queue, atMs: clock.wall(), bodyLost } };
     const { origin, serial, head } = parcel;
     const failed = { origin, serial, head, body: bodyLost ? NO_BYTES : parcel.body, deadlineMs: undefined };
-    store.entries.append(store.lanes.open(FAILURES, Rank.NORMAL), failed, { notes });
+    this.#append(AMONG_FAILURES, failed, { notes });
     this.#tally.failed(parcel, fault, `${idOf(parcel)} failed as ${causeName(cause)}: ${detail}`);
   }
 
@@ -107,6 +104,16 @@ export class Sorter {
     const { entries, lanes } = this.site.store;
     const withHistory = { attempts: entry.notes?.attempts, ...fault };
     entries.remove(entry, () => this.fail(entry, withHistory, lanes.get(entry.laneId)?.queue, bodyLost));
+  }
+
+  /** Stores the copy of a message that a cluster has lent to this machine's link or Feedback. Returns its lane. */
+  lend(parcel: Parcel, queue: Queue, notes: Notes): Lane {
+    const { lanes, entries } = this.site.store;
+    const { message } = parcel.head;
+    const lane = lanes.open(queue, queue === FAILURES ? AMONG_FAILURES.rank : priorityRank(message));
+    entries.append(lane, parcel, { wakeMs: parcel.deadlineMs, notes: { ...notes, lent: true } });
+    if (isAwaited(message)) lane.hurried = lane.last;
+    return lane;
   }
 
   drop(parcel: Parcel, detail: string): void {
@@ -122,8 +129,8 @@ export class Sorter {
   atDepth({ queue, tenant, inbox, maxDepth, rank }: Destination): boolean {
     const { store, backend } = this.site;
     if (!inbox && rank === Rank.FIRST) return false;
-    if (inbox && backend.mode !== "embedded") return backend.inboxes.depth(queue).depth >= maxDepth;
-    let depth = 0;
+    // What an inbox holds in RabbitMQ is counted afresh when the message is forwarded there.
+    let depth = (!inbox && backend.cluster?.ready(queue)) || 0;
     for (const lane of store.lanes.of(queue)) if (lane.tenant === tenant) depth += lane.depth;
     return depth >= maxDepth;
   }
@@ -164,19 +171,27 @@ export class Sorter {
   }
 
   #enter(parcel: Parcel, to: Destination): void {
-    const { store, clock } = this.site;
+    const { clock } = this.site;
     const { queue } = to;
     if (parcel.deadlineMs !== undefined && isExpired(parcel, clock.now())) {
       this.fail(parcel, { cause: Cause.EXPIRED, detail: `its TTL ran out before ${describeQueue(queue)}` }, queue);
     } else if (this.#replace(parcel, to) || !(this.atDepth(to) || this.overShare(to))) {
-      const lane = store.lanes.open(queue, to.rank, to.tenant);
-      store.entries.append(lane, parcel, { wakeMs: parcel.deadlineMs, replaces: to.replaces });
+      const lane = this.#append(to, parcel, { wakeMs: parcel.deadlineMs, replaces: to.replaces });
       if (!to.inbox && isAwaited(parcel.head.message)) lane.hurried = lane.last;
     } else {
       const limit = this.atDepth(to) ? `${to.maxDepth} messages` : "its share of the store";
       const detail = `${describeQueue(queue)} is full: it holds ${limit}; drain it, or raise the limit, then replay`;
       this.fail(parcel, { cause: Cause.OVERFLOW, detail }, queue);
     }
+  }
+
+  /** In a cluster everything goes by way of the spool. */
+  #append(to: Pick<Destination, "queue" | "rank" | "tenant">, parcel: Parcel, indexing: Indexing): Lane {
+    const { lanes, entries } = this.site.store;
+    const spooled = this.site.settings.cluster;
+    const lane = spooled ? lanes.open(SPOOL, Rank.NORMAL) : lanes.open(to.queue, to.rank, to.tenant);
+    entries.append(lane, parcel, spooled ? { notes: { ...indexing.notes, to: to.queue } } : indexing);
+    return lane;
   }
 
   /** A message that comes late, after a delay or a replay, does not replace those that were sent after it. */

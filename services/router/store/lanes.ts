@@ -91,12 +91,15 @@ export class Lanes {
     for (const lane of this.#before.keys()) this.#save.run(lane.id, sealLane(lane.id, lane));
   }
 
-  /** Ends the transaction, and returns the queues that gained entries in it. */
-  committed(): Set<Queue> {
-    const grown = new Set<Queue>();
-    for (const [lane, before] of this.#before) if (lane.last > before.last) grown.add(lane.queue);
+  /** Ends the transaction, and returns the queues that gained entries in it, and those that lost some. */
+  committed(): { grown: Set<Queue>; shrunk: Set<Queue> } {
+    const [grown, shrunk] = [new Set<Queue>(), new Set<Queue>()];
+    for (const [lane, before] of this.#before) {
+      if (lane.last > before.last) grown.add(lane.queue);
+      if (lane.last - lane.depth > before.last - before.depth) shrunk.add(lane.queue);
+    }
     this.#before.clear();
-    return grown;
+    return { grown, shrunk };
   }
 
   rollBack(): void {

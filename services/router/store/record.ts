@@ -13,6 +13,12 @@ export interface Notes {
   attempts?: Attempt[];
   /** In the queue of failures: why, from which queue, and the time of day. */
   failure?: Fault & { queue?: Queue; atMs: number; bodyLost?: boolean };
+  /** In a cluster's spool: the queue that it is bound for. */
+  to?: Queue;
+  /** In a cluster: it is a copy of a message that RabbitMQ still holds. */
+  lent?: boolean;
+  /** In a cluster: the `entryKey` of the entry that it was first stored as, on whichever machine. */
+  key?: string;
 }
 
 /** Where and when an entry was stored. */
@@ -52,6 +58,11 @@ const HEAD_LENGTH = 54;
 const NOTES_LENGTH = 58;
 const ORIGIN_LENGTH = 62;
 const FIXED_BYTES = 63;
+
+/** Names one message in one queue, uniquely across restores and the machines of a cluster. */
+export function entryKey({ notes, epoch, laneId, position }: Placing): string {
+  return notes?.key ?? `${epoch.toString(36)}-${laneId}-${position}`;
+}
 
 export function sizeOf(parcel: Pick<Parcel, "head" | "body">): number {
   return parcel.head.bytes.length + parcel.body.length;

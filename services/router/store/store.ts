@@ -32,6 +32,8 @@ export class Store {
   readonly blobs: Blobs;
   readonly entries: Entries;
   readonly receipts: Receipts;
+  /** Called after each commit that takes from a queue. */
+  onShrunk: ((queue: Queue) => void) | undefined;
   readonly #committer: Committer;
   readonly #watchers = new Map<Queue, Set<() => void>>();
   readonly #pageBytes: number;
@@ -65,7 +67,9 @@ export class Store {
       },
       committed: (tookMs) => {
         events.committed(tookMs);
-        for (const queue of lanes.committed()) for (const notify of this.#watchers.get(queue) ?? []) notify();
+        const { grown, shrunk } = lanes.committed();
+        for (const queue of grown) for (const notify of this.#watchers.get(queue) ?? []) notify();
+        for (const queue of shrunk) this.onShrunk?.(queue);
       },
       rolledBack: (error) => {
         lanes.rollBack();
