@@ -7,6 +7,8 @@ import { MIB } from "../units.ts";
 export type Database = Sqlite.Database;
 export type Statement<Row = unknown> = Sqlite.Statement<unknown[], Row>;
 
+export const PAGE_BYTES = 8192;
+
 /** Each migration takes a store from the format before it to the next; the first creates format 1. */
 export type Migrations = readonly string[];
 
@@ -22,7 +24,7 @@ export function openDatabase(file: string, migrations: Migrations): Database {
     db.pragma("locking_mode = EXCLUSIVE");
     const format = db.pragma("user_version", { simple: true }) as number;
     refuseNewer(file, format, migrations.length);
-    if (format === 0) db.exec("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL");
+    if (format === 0) db.exec(`PRAGMA page_size = ${PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL`);
     db.pragma("journal_mode = WAL");
     db.pragma("synchronous = FULL");
     db.pragma("cell_size_check = ON");
@@ -39,7 +41,8 @@ export function openDatabase(file: string, migrations: Migrations): Database {
   }
 }
 
-function headerFormat(file: string): number {
+/** The format that a store's header names; zero if it has no header. */
+export function headerFormat(file: string): number {
   if (!existsSync(file)) return 0;
   const header = Buffer.alloc(64);
   const descriptor = openSync(file, "r");
@@ -48,7 +51,7 @@ function headerFormat(file: string): number {
   return header.toString("latin1", 0, 15) === "SQLite format 3" ? header.readUInt32BE(60) : 0;
 }
 
-function refuseNewer(file: string, format: number, known: number): void {
+export function refuseNewer(file: string, format: number, known: number): void {
   if (format <= known) return;
   throw new FairleadError(
     "FAILED_PRECONDITION",
@@ -85,7 +88,7 @@ export function isDamage(error: unknown): boolean {
   return /^SQLITE_(CORRUPT|NOTADB|IOERR_SHORT_READ)/.test(sqliteCode(error));
 }
 
-function fileBytes(file: string): number {
+export function fileBytes(file: string): number {
   return statSync(file, { throwIfNoEntry: false })?.size ?? 0;
 }
 
