@@ -186,20 +186,19 @@ it("stays in its quota at the cost of the tenant that holds most, and gives the 
 
 it.each([
   ["its header", 0],
-  ["a page of entries", 3 * 8192],
-])("sets aside a file with damage in %s, and goes on", (_where, start) => {
+  ["the root of its entries", 2 * 8192],
+])("sets aside a file with damage in %s, and keeps its failures", (_where, start) => {
   const rig = setUp();
   const file = join(rig.folder, "ledger.db");
-  rig.add(failure("before"));
-  rig.reopen(() => writeFileSync(file, readFileSync(file).fill(0x55, start, start + 4 * 8192)));
-  rig.pass(0);
-  try {
-    rig.add(failure("after"));
-  } catch (error) {
-    expect(error).toMatchObject({ code: "UNAVAILABLE", message: expect.stringContaining("set aside") });
-    rig.add(failure("after"));
-  }
-  expect(rig.ids()).toEqual(["after"]);
+  const ids = Array.from({ length: 300 }, (_, n) => `f${n}`);
+  rig.add(...ids.map((id) => failure(id, { correlationId: "shared", body: Buffer.from(id.repeat(5000)) })));
+  rig.ledger.apply([replayedEvent(["f0"], timestampFromMs(5)), purgedEvent(["f1"])]);
+  rig.reopen(() => writeFileSync(file, readFileSync(file).fill(0x55, start, start + 8192)));
+  rig.add(failure("after"));
+  expect(rig.ids()).toEqual([...ids.slice(2), "after"]);
+  expect(rig.ids({ message: "shared" })).toEqual(ids.slice(2));
+  expect(rig.ledger.read((tables) => tables.byId("f0").replayedAt)).toBe(5);
+  expect(Buffer.from(rig.whole("f299").message.body).toString()).toBe("f299".repeat(5000));
   expect(readdirSync(rig.folder).filter((name) => /damaged-\w+$/.test(name))).toHaveLength(1);
 });
 

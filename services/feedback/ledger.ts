@@ -5,10 +5,11 @@ import { FairleadError, messageOf } from "../../lib/errors.ts";
 import type { Log } from "../../lib/log.ts";
 import type { Settings } from "../../lib/settings.ts";
 import { Signal } from "../../lib/signal.ts";
-import { databaseBytes, isDamage, openDatabase, shrink, sqliteCode } from "../../lib/sqlite/database.ts";
-import { setAside } from "../../lib/sqlite/set-aside.ts";
+import { databaseBytes, isDamage, shrink, sqliteCode } from "../../lib/sqlite/database.ts";
+import { markDamaged } from "../../lib/sqlite/rebuild.ts";
 import { formatBytes } from "../../lib/units.ts";
-import { type Marks, MIGRATIONS, type Row, Tables } from "./tables.ts";
+import { openRepaired } from "./repair.ts";
+import { type Marks, type Row, Tables } from "./tables.ts";
 import { Writer } from "./writer.ts";
 
 const FILE_NAME = "ledger.db";
@@ -19,11 +20,11 @@ const PAGES_FREED_PER_PASS = 1024;
 /** What the tables take while they are empty, which the quota does not count. */
 const EMPTY_PAGES = 12;
 
-export type LedgerLimits = Pick<Settings, "ledgerRetention" | "ledgerQuota">;
+export type LedgerLimits = Pick<Settings, "ledgerRetention" | "ledgerQuota"> & { cluster?: boolean };
 
-/** The ledger's file: it applies events durably, keeps within its limits, and is replaced if it proves damaged. */
+/** The ledger's file: it applies events durably, keeps within its limits, and is repaired if it proves damaged. */
 export class Ledger {
-  /** Notified when a damaged file has given way to an empty one. */
+  /** Notified when a damaged file has given way to a new one. */
   readonly replaced = new Signal();
   readonly #file: string;
   readonly #tidying: Alarm;
@@ -42,7 +43,7 @@ export class Ledger {
       this.#tables = this.#open();
     } catch (error) {
       if (!isDamage(error)) throw error;
-      this.#setAside(error);
+      markDamaged(this.#file);
       this.#tables = this.#open();
     }
     this.#tidying = new Alarm(clock, () => this.#tidy());
@@ -73,10 +74,10 @@ export class Ledger {
       if (sqliteCode(error) === "") throw error;
       if (isDamage(error)) {
         this.#tables.db.close();
-        this.#setAside(error);
+        markDamaged(this.#file);
         this.replaced.notify();
       }
-      const mend = isDamage(error) ? "it has been set aside, so try again" : "check the disk and its free space";
+      const mend = isDamage(error) ? "it is being repaired, so try again" : "check the disk and its free space";
       throw new FairleadError("UNAVAILABLE", `the ledger's store failed (${messageOf(error)}); ${mend}`, {
         reason: "STORE_FAILED",
       });
@@ -103,7 +104,7 @@ export class Ledger {
   }
 
   #open(): Tables {
-    const tables = new Tables(openDatabase(this.#file, MIGRATIONS));
+    const tables = new Tables(openRepaired(this.#file, this.limits.cluster ?? false, this.log));
     try {
       tables.db.pragma("cache_size = -8192");
       this.#clockOffsetMs = (tables.mark("clockMs") ?? 0) - this.clock.now();
@@ -112,11 +113,6 @@ export class Ledger {
       tables.db.close();
       throw error;
     }
-  }
-
-  #setAside(error: unknown): void {
-    const aside = setAside(this.#file);
-    this.log.error(`${this.#file} is damaged (${messageOf(error)}); it is now ${aside}, and a new ledger begins`);
   }
 
   /** Returns whether the ledger is still past a limit. */

@@ -5,7 +5,7 @@ import type { FailureAdded, LedgerEvent } from "../../gen/fairlead/v1/ledger_pb.
 import { asBuffer, NO_BYTES } from "../../lib/bytes.ts";
 import { checksumOf, withBody } from "./events.ts";
 import type { Row, Tables } from "./tables.ts";
-import { causeOf, facetsOf, messageKeysOf, stateOf, termsOf } from "./terms.ts";
+import { causeOf, type Facets, facetsOf, messageKeysOf, stateOf, termsOf } from "./terms.ts";
 
 /**
  * Most message keys belong to a few failures, which a search can simply read. A key with more than this many, such as
@@ -45,26 +45,48 @@ export class Writer {
     tables.sql("DELETE FROM entries WHERE seq = ?").run(row.seq);
   }
 
+  /** Adds a row to `entries` alone, unless it is there. */
+  insert(row: Row): void {
+    this.tables
+      .sql(`INSERT OR IGNORE INTO entries VALUES (
+        @seq, @id, @at, @state, @tenant, @sourceSite, @sourceAdapter, @targetSite, @targetAdapter, @ownId, @messageId,
+        @correlationId, @commonKeys, @recordedMs, @replayedAt, @bodyBytes, @bodyChecksum, @headChecksum, @head)`)
+      .run(row);
+  }
+
+  /** Makes a row that is in `entries` alone one that searches find. */
+  reindex(row: Row): void {
+    const commonKeys = this.#mention(row, row.seq);
+    if (commonKeys !== row.commonKeys) {
+      this.tables.sql("UPDATE entries SET commonKeys = ? WHERE seq = ?").run(commonKeys, row.seq);
+    }
+    this.#index({ ...row, commonKeys }, 1);
+  }
+
   #add({ failure, bodyBytes, bodyChecksum }: FailureAdded, leastSeq: number): void {
     const { tables } = this;
     if (failure === undefined || tables.byId(failure.id) !== undefined) return;
     const seq = Math.max(tables.lastSeq + 1, leastSeq);
     const facets = facetsOf(failure);
+    const commonKeys = this.#mention(facets, seq);
+    const head = asBuffer(toBinary(FailureSchema, withBody(failure, NO_BYTES)));
+    const checksums = { bodyBytes, bodyChecksum, headChecksum: checksumOf(head) };
+    const times = { recordedMs: this.nowMs, replayedAt: null };
+    const row = { seq, id: failure.id, ...facets, commonKeys, ...times, ...checksums, head };
+    this.insert(row);
+    this.#addPiece(seq, 0, failure.message?.body ?? NO_BYTES);
+    this.#index(row, 1);
+  }
+
+  /** Returns the row's `commonKeys`. */
+  #mention(facets: Facets, seq: number): number {
+    const { tables } = this;
     let commonKeys = 0;
     for (const [bit, key] of messageKeysOf(facets).entries()) {
       if (tables.number("SELECT count(*) FROM mentions WHERE key = ?", key) >= MAX_MENTIONS) commonKeys |= 1 << bit;
       else tables.sql("INSERT OR IGNORE INTO mentions VALUES (?, ?)").run(key, seq);
     }
-    const head = asBuffer(toBinary(FailureSchema, withBody(failure, NO_BYTES)));
-    const checksums = { bodyBytes, bodyChecksum, headChecksum: checksumOf(head) };
-    const row = { seq, id: failure.id, ...facets, commonKeys, recordedMs: this.nowMs, ...checksums, head };
-    tables
-      .sql(`INSERT INTO entries VALUES (
-        @seq, @id, @at, @state, @tenant, @sourceSite, @sourceAdapter, @targetSite, @targetAdapter, @ownId, @messageId,
-        @correlationId, @commonKeys, @recordedMs, NULL, @bodyBytes, @bodyChecksum, @headChecksum, @head)`)
-      .run(row);
-    this.#addPiece(seq, 0, failure.message?.body ?? NO_BYTES);
-    this.#index({ ...row, replayedAt: null }, 1);
+    return commonKeys;
   }
 
   #addPiece(seq: number, start: number, content: Uint8Array): void {
