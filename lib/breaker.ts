@@ -74,6 +74,13 @@ export class Breaker {
     }
   }
 
+  /** Notes the outcome of a try that was made on a schedule of its own, such as the dial of a link. */
+  record(failure: Error | undefined): void {
+    if (failure === undefined) this.#circuit.close();
+    else this.#reason = failure.message;
+    this.run(() => (failure === undefined ? Promise.resolve() : Promise.reject(failure))).catch(() => {});
+  }
+
   close(): void {
     this.#circuit.shutdown();
   }

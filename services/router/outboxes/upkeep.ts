@@ -1,9 +1,14 @@
 import { Cause } from "../../../gen/fairlead/v1/message_pb.ts";
+import { NO_BYTES } from "../../../lib/bytes.ts";
 import type { Fault } from "../../../lib/inboxes/inbox-store.ts";
+import { Head } from "../../../lib/message/head.ts";
 import { idOf } from "../../../lib/message/parcel.ts";
-import type { Queue } from "../../../lib/routing/queue.ts";
+import { describeQueue, type Queue } from "../../../lib/routing/queue.ts";
+import { MIB } from "../../../lib/units.ts";
+import type { Core } from "../backend.ts";
 import type { Sorter } from "../intake/sorter.ts";
 import type { Site } from "../site.ts";
+import type { Damaged } from "../store/entries.ts";
 import type { Entry } from "../store/record.ts";
 import { DamageError } from "../store/sealed.ts";
 
@@ -12,11 +17,18 @@ export const BODY_DAMAGED: Fault = {
   detail: "its body was damaged in the store; send it again, or replay it with a body",
 };
 
-/** Moves what a queue holds now to the failures, a share in each commit so that other work goes on. */
-export async function failQueue({ store }: Site, sorter: Sorter, queue: Queue, fault: Fault): Promise<void> {
+/** Moves what a queue holds now to the failures, a share in each commit so that other work goes on, while `still` holds. */
+export async function failQueue(
+  { store }: Site,
+  sorter: Sorter,
+  queue: Queue,
+  fault: Fault,
+  still: () => boolean = () => true,
+): Promise<void> {
   for (const { lane, last } of store.lanes.of(queue).map((lane) => ({ lane, last: lane.last }))) {
     const failSome = (): number => {
-      const entries = store.entries.read(lane, 0, 1000).filter((entry) => entry.position <= last);
+      if (!still()) return 0;
+      const entries = store.entries.read(lane, 0, 1000, MIB).filter((entry) => entry.position <= last);
       for (const entry of entries) sorter.failEntry(entry, fault);
       return entries.length;
     };
@@ -41,4 +53,30 @@ export function loadBody(
     site.store.write(() => sorter.failEntry(entry, BODY_DAMAGED, true)).catch(() => {});
     return undefined;
   }
+}
+
+/** Takes a row that failed its checksum out of its queue, and tells the ledger as much as can still be read. */
+export function setAsideDamaged({ site, sorter, publisher }: Core, { laneId, position, entry }: Damaged): void {
+  const { store, alarms } = site;
+  const lane = store.lanes.get(laneId);
+  const where = lane === undefined ? "the store" : describeQueue(lane.queue);
+  alarms.raise(
+    "store-damaged",
+    "entry",
+    `a message in ${where} was damaged on disk; see the ledger, and check the disk`,
+  );
+  const setAside = (): void => {
+    if (entry?.laneId === laneId && entry.position === position) {
+      sorter.failEntry(entry, entry.notes?.failure ?? BODY_DAMAGED, true);
+      return;
+    }
+    const size = lane === undefined ? 0 : lane.bytes / Math.max(lane.depth, 1);
+    store.entries.remove({ laneId, position, size, blob: 0 }, () => {
+      const unknown = publisher.mint({ head: new Head(NO_BYTES), body: NO_BYTES, ttlMs: undefined, delayMs: 0 });
+      const detail = `a message in ${where} was damaged on disk, and nothing of it can be read`;
+      sorter.fail(unknown, { cause: Cause.OTHER, detail }, lane?.queue, true);
+    });
+  };
+  // If this cannot be written, the next read meets the row again.
+  store.write(setAside).catch(() => {});
 }

@@ -1,0 +1,92 @@
+import type { Transform } from "node:stream";
+import { constants, createBrotliCompress, createBrotliDecompress } from "node:zlib";
+import { messageOf } from "../../../lib/errors.ts";
+import { KIB } from "../../../lib/units.ts";
+import { type Codec, MAX_FRAME_BYTES, violation } from "./wire.ts";
+
+/** The sender's window decides the receiver's memory, so a stream with a larger one is refused. */
+const MAX_WINDOW_BITS = 22;
+const QUALITY = 5;
+
+/** Each stream is made when first used, so an idle link costs neither. */
+export class BrotliCodec implements Codec {
+  #encoder: Stream | undefined;
+  #decoder: Stream | undefined;
+
+  constructor(private readonly windowBits: number) {}
+
+  async compress(bytes: Uint8Array): Promise<{ data: Uint8Array; restart: boolean }> {
+    const restart = this.#encoder === undefined;
+    this.#encoder ??= new Stream(
+      createBrotliCompress({
+        flush: constants.BROTLI_OPERATION_FLUSH,
+        chunkSize: 64 * KIB,
+        params: { [constants.BROTLI_PARAM_QUALITY]: QUALITY, [constants.BROTLI_PARAM_LGWIN]: this.windowBits },
+      }),
+    );
+    return { data: await this.#encoder.pass(bytes), restart };
+  }
+
+  async inflate(data: Uint8Array, restart: boolean): Promise<Buffer> {
+    if (restart) {
+      if (windowBitsOf(data[0] ?? 0) > MAX_WINDOW_BITS) throw violation(`its window is over ${MAX_WINDOW_BITS} bits`);
+      this.#decoder?.close();
+      this.#decoder = new Stream(createBrotliDecompress({ chunkSize: 64 * KIB }));
+    }
+    if (this.#decoder === undefined) throw violation("the first data frame must start a compressed stream");
+    return this.#decoder.pass(data).catch((error) => {
+      throw violation(`it does not inflate: ${messageOf(error)}`);
+    });
+  }
+
+  rest(): void {
+    this.#encoder?.close();
+    this.#encoder = undefined;
+  }
+
+  close(): void {
+    this.rest();
+    this.#decoder?.close();
+  }
+}
+
+/** RFC 7932, section 9.1. Every other first byte means 17 bits or fewer. */
+function windowBitsOf(first: number): number {
+  return first & 1 ? 17 + ((first >> 1) & 7) : 16;
+}
+
+/** A long-lived zlib stream that gives all the output of each write. */
+class Stream {
+  #chunks: Buffer[] = [];
+  #bytes = 0;
+  #fail: ((error: Error) => void) | undefined;
+
+  constructor(private readonly zlib: Transform) {
+    zlib.on("error", (error) => this.#fail?.(error));
+    zlib.on("close", () => this.#fail?.(new Error("the stream has ended")));
+    zlib.on("data", (chunk: Buffer) => {
+      this.#chunks.push(chunk);
+      this.#bytes += chunk.length;
+      // `maxOutputLength` does not apply to streams.
+      if (this.#bytes > MAX_FRAME_BYTES) zlib.destroy(new Error(`it passes the limit of ${MAX_FRAME_BYTES} bytes`));
+    });
+  }
+
+  pass(input: Uint8Array): Promise<Buffer> {
+    return new Promise((resolve, reject) => {
+      this.#fail = reject;
+      this.zlib.write(input, (error) => {
+        while (this.zlib.read() !== null);
+        if (error || this.zlib.destroyed)
+          return reject(this.zlib.errored ?? error ?? new Error("the stream has ended"));
+        resolve(Buffer.concat(this.#chunks, this.#bytes));
+        this.#chunks = [];
+        this.#bytes = 0;
+      });
+    });
+  }
+
+  close(): void {
+    this.zlib.destroy();
+  }
+}
