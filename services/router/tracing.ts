@@ -17,7 +17,7 @@ export interface Tracing extends Observer {
  * Turns each step of a message's way into a span, with `--otlp`, and into a log line, with `--log-level debug`. With
  * neither it gives undefined, and a message costs nothing. `clock` is the site's.
  */
-export async function openTracing(context: ProcessContext, clock: Clock): Promise<Tracing | undefined> {
+export async function openTracing(context: ProcessContext, clock: Pick<Clock, "now">): Promise<Tracing | undefined> {
   const { settings, log } = context;
   const logging = log.isLevelEnabled("debug");
   if (!settings.otlp && !logging) return undefined;

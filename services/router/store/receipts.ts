@@ -7,6 +7,7 @@ export class Receipts {
   readonly #get: Statement;
   readonly #add: Statement;
   readonly #prune: Statement;
+  readonly #oldestIsStale: Statement;
 
   constructor(db: Database) {
     this.#get = db.prepare("SELECT value FROM receipts WHERE hash = ? AND at > ?").pluck();
@@ -14,6 +15,9 @@ export class Receipts {
     this.#prune = db.prepare(`DELETE FROM receipts WHERE id IN (
       SELECT id FROM (SELECT id, at FROM receipts ORDER BY id LIMIT ?)
       WHERE at <= ? OR id <= (SELECT max(id) FROM receipts) - ?)`);
+    this.#oldestIsStale = db
+      .prepare("SELECT at <= ? OR id <= (SELECT max(id) FROM receipts) - ? FROM receipts ORDER BY id LIMIT 1")
+      .pluck();
   }
 
   get<T>(key: string[], sinceMs: number): T | undefined {
@@ -22,6 +26,10 @@ export class Receipts {
 
   add(key: string[], nowMs: number, value: unknown): void {
     this.#add.run(hashOf(key), Math.floor(nowMs), sealJson("receipt", value));
+  }
+
+  hasStale(sinceMs: number, keep: number): boolean {
+    return this.#oldestIsStale.get(sinceMs, keep) === 1;
   }
 
   /** Forgets up to `count` of the oldest: those from before `sinceMs`, and those beyond the newest `keep`. */

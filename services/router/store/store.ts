@@ -132,6 +132,11 @@ export class Store {
     return Math.max(0, ...firsts.map((entry) => nowMs - entry.enteredMs));
   }
 
+  /** Forgets the receipts from before `sinceMs` and beyond the newest `keep`, a share in each commit. */
+  async pruneReceipts(sinceMs: number, keep: number): Promise<void> {
+    while (this.receipts.hasStale(sinceMs, keep)) await this.write(() => this.receipts.prune(sinceMs, keep, 5000));
+  }
+
   /** Commits what is waiting, and refuses further writes. */
   close(): void {
     this.#committer.close();
