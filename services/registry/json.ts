@@ -73,6 +73,8 @@ function explain(code: string, token: string, begun: boolean): [what: string, me
       : ["the file ends too soon", "close every { and [, or copy the file again"];
   }
   if (/^['‘’“”„]/.test(token)) return [`bad quotes in ${quote(token)}`, 'use straight double quotes (")'];
+  if (token.startsWith("```")) return ["a Markdown fence", "remove the lines that begin with ```"];
+  if (/^(NaN|Infinity)$/.test(token)) return [`${token} is not a number`, "write digits, or leave the key out"];
   switch (code) {
     case "CommaExpected":
       return [`no comma before ${quote(token)}`, "put a comma after the value before it"];

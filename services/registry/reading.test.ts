@@ -75,6 +75,8 @@ it.each(
     ['{"Ver": "C:\\abs"}', 1, undefined, "invalid JSON: a bad escape"],
     ['{"Name": "a"}\n{"Name": "b"}', 2, undefined, "invalid JSON"],
     ['{"Name": "a"', 1, undefined, "invalid JSON: the file ends too soon"],
+    ['```json\n{"Name": "a"}\n```', 1, undefined, "invalid JSON: a Markdown fence"],
+    ['{"Limits": {"Burst": NaN}}', 1, undefined, "invalid JSON: NaN is not a number"],
     ["", 1, undefined, "invalid JSON: the file is empty"],
     ["[".repeat(90_000), 1, undefined, "invalid JSON: nested"],
     [" ".repeat(100_001), undefined, undefined, "over the limit of 100000 bytes"],
@@ -120,6 +122,9 @@ it.each([
   [{ Topics: ["a"] }, "did you mean Topics inside Broadcast?"],
   [{ Broadcast: { Topics: ["a"] } }, '"Enable": true'],
   [{ Broadcast: { Enable: true, Topics: ["fleet*"] } }, "dots"],
+  [{ Capabilities: [" ocr "] }, "quote each on its own"],
+  [{ Capabilities: ["ｏｃｒ"] }, "type it again"],
+  [{ Broadcast: { Enable: true, Topics: ["fleet.\u200bnews"] } }, "type it again"],
   [{ Ver: "1", VER: "2" }, "remove one"],
   [{ Tenants: ["acme"] }, "remove the key"],
 ])("warns of %j and keeps the file in force", (keys, mend) => {

@@ -19,7 +19,7 @@ export function checkAdapter(adapter: CentralAdapterConfig, rules: Rules, faults
   if ((adapter.limits?.maxAttempts ?? 0) > MAX_ATTEMPTS) {
     faults.error("Limits.MaxAttempts", `over the limit of ${MAX_ATTEMPTS}`, `give 1 to ${MAX_ATTEMPTS}`);
   }
-  if (adapter.capabilities.includes("")) faults.error("Capabilities", "a capability is empty", "name it, or remove it");
+  for (const capability of adapter.capabilities) checkCapability(capability, faults);
   if (rules.tier === "cloud") for (const tenant of adapter.tenants) checkId("Tenants", tenant, faults);
   else if (adapter.tenants.length > 0) faults.warn("Tenants", "only the cloud has tenants", "remove the key");
 }
@@ -52,8 +52,24 @@ function checkTopics(topics: string[], maxBytes: number, faults: Faults): void {
       faults.warn(field, `in ${quote(topic)}, * or # is part of a word, so it is no wildcard`, "set it off with dots");
     } else if (topic !== topic.trim() || topic.includes(",")) {
       faults.warn(field, `${quote(topic)} is one topic, spaces and commas included`, "quote each topic on its own");
-    }
+    } else checkLooks(field, topic, faults);
   }
+}
+
+function checkCapability(capability: string, faults: Faults): void {
+  const field = "Capabilities";
+  if (capability === "") faults.error(field, "a capability is empty", "name it, or remove it");
+  else if (capability !== capability.trim() || capability.includes(",")) {
+    faults.warn(field, `${quote(capability)} is one capability, spaces and commas included`, "quote each on its own");
+  } else checkLooks(field, capability, faults);
+}
+
+/** Text that is matched exactly should not hold what pasting or an input method slips in unseen. */
+function checkLooks(field: string, text: string, faults: Faults): void {
+  const code = /[\p{Cc}\p{Cf}\u00a0\uff01-\uff5e]/u.exec(text)?.[0].codePointAt(0);
+  if (code === undefined) return;
+  const name = `U+${code.toString(16).toUpperCase().padStart(4, "0")}`;
+  faults.warn(field, `${quote(text)} holds the invisible or full-width character ${name}`, "type it again");
 }
 
 export function checkVessel(vessel: VesselConfig, _rules: Rules, faults: Faults): void {
@@ -72,5 +88,5 @@ function checkId(field: string, id: string, faults: Faults): void {
     faults.error(field, `${quote(id)} is over the limit of ${MAX_SITE_ID_BYTES} bytes`, "shorten it");
   } else if (id !== id.trim()) {
     faults.warn(field, `the space around ${quote(id)} counts as part of the id`, "remove it");
-  }
+  } else checkLooks(field, id, faults);
 }
