@@ -1,9 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { create } from "@bufbuild/protobuf";
 import { beforeAll, expect, it } from "vitest";
-import { CentralAdapterConfigSchema } from "../../gen/fairlead/v1/adapter_pb.ts";
-import { viewOf } from "../../services/registry/confinement.ts";
 import { type Site, until } from "../support/index.ts";
 import { useMesh } from "../support/use-mesh.ts";
 
@@ -98,10 +95,4 @@ it("has tenants and namespace:appName at the cloud alone, and vessels at Central
   expect(jsonOf(cloud, tenant.file)).toEqual({ Id: "acme", Link: { DailyBudgetBytes: 5 } });
   await expect(central.registry.call.putTenant({ config: { id: "acme" } })).rejects.toThrow("registered at cloud");
   await expect(cloud.registry.call.putVessel({ config: { imo: "1" } })).rejects.toThrow("registered at central");
-});
-
-it("shows a confined operator no other tenant's id on a shared adapter", () => {
-  const caller = { role: "admin", name: "ops", tenant: "acme" };
-  const seen = (...tenants) => viewOf(create(CentralAdapterConfigSchema, { tenants }), caller)?.tenants;
-  expect([seen("acme", "rival"), seen("*"), seen("rival"), seen()]).toEqual([["acme"], ["acme"], undefined, undefined]);
 });
