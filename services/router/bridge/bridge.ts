@@ -28,6 +28,8 @@ export class Bridge {
   readonly topology: Topology;
   readonly deliveries: DeliveryReader;
   readonly attempts: AttemptBook;
+  /** The queues that refused some of the last batch that was published to them. */
+  readonly refusedBefore = new Set<string>();
   readonly #stopping = new AbortController();
 
   constructor(readonly core: Core) {

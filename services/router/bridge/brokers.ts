@@ -36,6 +36,11 @@ export class Brokers {
     return { name: "rabbitmq", open: reason !== "", reason };
   }
 
+  /** Why the consuming connection is down, once that is known. */
+  get cannotConsume(): string | undefined {
+    return this.#failures.get(this.consuming);
+  }
+
   async canConsume(signal: AbortSignal): Promise<void> {
     while (!this.consuming.connected && !signal.aborted) await this.changed.wait(signal);
   }

@@ -29,6 +29,7 @@ export function drain(queue: string, bridge: Bridge, stopped: AbortSignal, handl
     const changed = new Signal();
     const subscription = await Subscription.open(brokers.consuming, {
       queue,
+      quorum: bridge.replicated,
       prefetch: PREFETCH,
       changed: () => changed.notify(),
     });

@@ -68,7 +68,12 @@ export class KeptQueue {
 
   async #failSome(failingOf: (delivery: ConsumeMessage) => Failing): Promise<void> {
     const changed = new Signal();
-    const options = { queue: this.name, prefetch: EMPTYING_BATCH, changed: () => changed.notify() };
+    const options = {
+      queue: this.name,
+      quorum: this.bridge.replicated,
+      prefetch: EMPTYING_BATCH,
+      changed: () => changed.notify(),
+    };
     const subscription = await Subscription.open(this.bridge.brokers.consuming, options);
     try {
       for (let idle = 0; idle < 2; ) {

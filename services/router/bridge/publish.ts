@@ -7,16 +7,22 @@ import type { Bridge } from "./bridge.ts";
 export type Fate = "stored" | "again" | Fault;
 
 /** Publishes each message to the queue that its routing key names. A fault among `forms` is passed through. */
-export async function publishAll({ brokers, topology }: Bridge, forms: readonly (Outgoing | Fault)[]): Promise<Fate[]> {
+export async function publishAll(
+  { brokers, topology, refusedBefore }: Bridge,
+  forms: readonly (Outgoing | Fault)[],
+): Promise<Fate[]> {
   const batch = forms.filter((form) => "routingKey" in form);
   const outcomes = await brokers.publisher.publish(batch);
-  // A queue that is going down refuses messages as a full one does. Only one that can still be counted is full.
+  const refusing = new Set(
+    batch.flatMap(({ routingKey }, index) => (outcomes[index]?.kind === "refused" ? routingKey : [])),
+  );
   const full = new Set<string>();
-  for (const name of new Set(
-    batch.filter((_, index) => outcomes[index]?.kind === "refused").map(({ routingKey }) => routingKey),
-  )) {
-    const count = await topology.count(name).catch(() => undefined);
-    if (count !== undefined) full.add(name);
+  for (const name of new Set(batch.map(({ routingKey }) => routingKey))) {
+    if (!refusing.has(name)) refusedBefore.delete(name);
+    // A queue that is going down or electing a leader refuses messages too, but not twice while it can be counted.
+    else if ((await topology.count(name).catch(() => undefined)) === undefined) refusedBefore.delete(name);
+    else if (refusedBefore.has(name)) full.add(name);
+    else refusedBefore.add(name);
   }
   let next = 0;
   return forms.map((form) =>

@@ -19,6 +19,7 @@ export class RabbitInbox extends KeptQueue {
   readonly #handover: Handover = {
     done: Promise.resolve(),
     unseen: new Set(),
+    returned: 0,
     delivered: (count) => this.backlog.delivered(count),
   };
 

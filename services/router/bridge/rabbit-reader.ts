@@ -16,6 +16,11 @@ export interface Handover {
   done: Promise<void>;
   /** The ids of messages that RabbitMQ will mark as redelivered, though no consumer has seen them. */
   unseen: Set<string>;
+  /**
+   * How many went back. A quorum queue puts what is returned behind what was returned before, so the order holds only
+   * if the next reader takes them all.
+   */
+  returned: number;
   /** Messages have left the queue for a reader or, if `count` is negative, are going back. */
   delivered(count: number): void;
 }
@@ -52,6 +57,9 @@ export class RabbitReader implements InboxReader<RabbitTaken> {
     this.#wanted = Math.min(count, MAX_PREFETCH);
     this.#running ??= this.#run(this.handover.done);
     const from = this.#subscription;
+    const { replicated, brokers } = this.bridge;
+    // In a cluster the consumers are sent away, since another machine may serve them.
+    if (replicated && brokers.cannotConsume !== undefined) throw new Error(brokers.cannotConsume);
     if (from === undefined) return [];
     const deliveries = from.take(count, bytes);
     if (deliveries.length < count) from.widen(this.#wanted);
@@ -100,7 +108,9 @@ export class RabbitReader implements InboxReader<RabbitTaken> {
       await topology.ensure(name);
       const subscription = await Subscription.open(brokers.consuming, {
         queue: name,
+        quorum: this.bridge.replicated,
         prefetch: this.#wanted,
+        atFirst: this.bridge.replicated ? Math.min(this.handover.returned, 2 * MAX_PREFETCH) : 0,
         changed: () => closed.aborted || this.events.available(),
         delivered: () => this.handover.delivered(1),
         isUrgent: ({ properties }) => properties.priority >= HIGH_PRIORITY,
@@ -111,6 +121,7 @@ export class RabbitReader implements InboxReader<RabbitTaken> {
       subscription.ended.addEventListener("abort", () => over.notify());
       await over.wait(closed);
       const untaken = await subscription.finish();
+      this.handover.returned = subscription.held;
       this.handover.delivered(-subscription.held);
       await subscription.close();
       this.#subscription = undefined;

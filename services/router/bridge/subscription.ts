@@ -1,14 +1,30 @@
 import type { ConsumeMessage } from "amqplib";
 import type { Broker, OpenChannel } from "../../../lib/amqp/broker.ts";
 import { brokerDown } from "../../../lib/amqp/dial.ts";
+import { sleep } from "../../../lib/clock.ts";
 import { MIB } from "../../../lib/units.ts";
 
 /** RabbitMQ bounds a consumer by count alone, so what comes beyond this many untaken bytes is sent back. */
 const MAX_READY_BYTES = 32 * MIB;
 
+const LULL_STEP_MS = 5;
+const PATIENCE_MS = 200;
+const RETURNED_AT_ONCE = 16;
+
+/** The broker's consumer, and how much of its prefetch is in use. Each new one starts with all of it. */
+interface Consumer {
+  readonly tag: string;
+  readonly prefetch: number;
+  out: number;
+}
+
 export interface SubscriptionOptions {
   queue: string;
+  /** It is a quorum queue, which keeps the order of what goes back to it only with care. */
+  quorum: boolean;
   prefetch: number;
+  /** How many to ask for once at the start, if that is more than `prefetch`. */
+  atFirst?: number;
   /** `take` may now give more, or the subscription has ended. */
   changed(): void;
   delivered?(): void;
@@ -27,11 +43,12 @@ export class Subscription {
   /** Delivery tags, rising. */
   readonly #unacknowledged = new Set<number>();
   #readyBytes = 0;
-  #largestBytes = 1;
+  /** The size of the largest recent message. It fades as smaller ones follow. */
+  #largeBytes = 1;
   #wanted: number;
-  /** The broker's consumer, and how much of its prefetch is in use. Each new one starts with all of it. */
-  #consumer: { tag: string; prefetch: number; out: number } | undefined;
+  #consumer: Consumer | undefined;
   #consumers = 0;
+  #deliveries = 0;
   #excess: number[] = [];
   #busy: Promise<void> | undefined;
   #finished = false;
@@ -48,7 +65,11 @@ export class Subscription {
 
   static async open(broker: Broker, options: SubscriptionOptions): Promise<Subscription> {
     const subscription = new Subscription(broker, await broker.channel(), options);
-    await subscription.#change(() => subscription.#consume());
+    const { prefetch, atFirst = 0 } = options;
+    await subscription.#change(async () => {
+      await subscription.#consume(Math.max(prefetch, atFirst));
+      if (atFirst > prefetch) await subscription.#cancel();
+    });
     subscription.ended.throwIfAborted();
     return subscription;
   }
@@ -75,7 +96,8 @@ export class Subscription {
       taken.push(...ready.splice(0, end));
     }
     this.#readyBytes -= takenBytes;
-    if (this.#consumer === undefined && this.#isEmpty && !this.#finished) void this.#change(() => this.#consume());
+    const narrow = this.#consumer === undefined || 4 * this.#consumer.prefetch <= this.#fitting(this.#wanted);
+    if (narrow && this.#isEmpty && !this.#finished) this.#renew();
     return taken;
   }
 
@@ -84,10 +106,7 @@ export class Subscription {
     const consumer = this.#consumer;
     if (consumer === undefined || consumer.out < consumer.prefetch || !this.#isEmpty || this.#finished) return;
     this.#wanted = count;
-    void this.#change(async () => {
-      await this.#cancel();
-      await this.#consume();
-    });
+    this.#renew();
   }
 
   /** Does nothing once the subscription has ended: the messages come again. */
@@ -118,6 +137,11 @@ export class Subscription {
 
   /** Resolves once everything unacknowledged is back in the queue. */
   async close(): Promise<void> {
+    // A quorum queue would take each consumer's messages back in no set order.
+    if (this.options.quorum && this.#consumers > 1 && this.#unacknowledged.size > 0) {
+      await this.finish();
+      await this.#change(() => this.#giveBack([...this.#unacknowledged]));
+    }
     this.#end(brokerDown(`the consumer of ${this.options.queue} is closed`));
     await this.#closing;
   }
@@ -134,8 +158,9 @@ export class Subscription {
       return;
     }
     const { fields, content } = message;
+    this.#deliveries++;
     this.#unacknowledged.add(fields.deliveryTag);
-    this.#largestBytes = Math.max(this.#largestBytes, content.length);
+    this.#largeBytes = Math.max(this.#largeBytes * 0.9, content.length, 1);
     if (this.#consumer !== undefined && fields.consumerTag === this.#consumer.tag) this.#consumer.out++;
     if (this.#readyBytes >= MAX_READY_BYTES || this.#excess.length > 0) {
       this.#excess.push(fields.deliveryTag);
@@ -150,31 +175,77 @@ export class Subscription {
     if (wasEmpty) setImmediate(this.options.changed);
   }
 
-  async #consume(): Promise<void> {
+  /** As many of `count` as fit in memory, if they are like the messages that came lately. */
+  #fitting(count: number): number {
+    return Math.max(1, Math.min(count, Math.floor(MAX_READY_BYTES / this.#largeBytes)));
+  }
+
+  #renew(): void {
+    void this.#change(async () => {
+      await this.#cancel();
+      await this.#consume();
+    });
+  }
+
+  async #consume(count = this.#wanted): Promise<void> {
     const { channel } = this.open;
-    const prefetch = Math.max(1, Math.min(this.#wanted, Math.floor(MAX_READY_BYTES / this.#largestBytes)));
-    const tag = `fairlead-${++this.#consumers}`;
-    this.#largestBytes = 1;
-    await channel.prefetch(prefetch);
-    this.#consumer = { tag, prefetch, out: 0 };
-    await channel.consume(this.options.queue, (message) => this.#delivered(message), { consumerTag: tag });
+    const prefetch = this.#fitting(count);
+    const consumerTag = `fairlead-${++this.#consumers}`;
+    await this.broker.answered(channel.prefetch(prefetch));
+    this.#consumer = { tag: consumerTag, prefetch, out: 0 };
+    await this.broker.answered(channel.consume(this.options.queue, (each) => this.#delivered(each), { consumerTag }));
   }
 
   async #cancel(): Promise<void> {
-    const { channel } = this.open;
-    if (this.#consumer !== undefined) await channel.cancel(this.#consumer.tag);
-    this.#consumer = undefined;
-    for (const tag of this.#excess.splice(0)) {
-      this.#unacknowledged.delete(tag);
-      channel.nack(tagged(tag), false, true);
+    if (this.#consumer !== undefined) {
+      if (this.options.quorum) await this.#lull(this.#consumer);
+      await this.broker.answered(this.open.channel.cancel(this.#consumer.tag));
     }
+    this.#consumer = undefined;
+    await this.#giveBack(this.#excess.splice(0));
+  }
+
+  /** Waits for the deliveries that are on their way. A cancel would return them to a quorum queue, out of turn. */
+  async #lull(consumer: Consumer): Promise<void> {
+    // Under steady traffic there is no lull, but no more can be on their way than the prefetch allows.
+    const last = this.#deliveries + consumer.prefetch - consumer.out;
+    for (let quietMs = 0; this.#deliveries < last && quietMs < PATIENCE_MS; ) {
+      const before = this.#deliveries;
+      const ready = await this.#countReady();
+      if (this.#deliveries < last) await sleep(LULL_STEP_MS);
+      if (this.#deliveries === before && ready === 0) return;
+      quietMs = this.#deliveries === before ? quietMs + LULL_STEP_MS : 0;
+    }
+  }
+
+  /** RabbitMQ 3 shuffles what is returned to a quorum queue faster than it commits, so it goes a few at a time. */
+  async #giveBack(tags: number[]): Promise<void> {
+    let ready = this.options.quorum && tags.length > RETURNED_AT_ONCE ? await this.#countReady() : undefined;
+    for (const [index, tag] of tags.entries()) {
+      this.#unacknowledged.delete(tag);
+      this.open.channel.nack(tagged(tag), false, true);
+      if (ready !== undefined && (index + 1) % RETURNED_AT_ONCE === 0) ready = await this.#readyAbove(ready);
+    }
+  }
+
+  /** Undefined if the count does not rise. Then another consumer is taking them, and there is no order to keep. */
+  async #readyAbove(count: number): Promise<number | undefined> {
+    for (let waitedMs = 0; waitedMs < PATIENCE_MS; waitedMs++) {
+      const ready = await this.#countReady();
+      if (ready >= count + RETURNED_AT_ONCE) return ready;
+      await sleep(1);
+    }
+    return undefined;
+  }
+
+  async #countReady(): Promise<number> {
+    return (await this.broker.answered(this.open.channel.checkQueue(this.options.queue))).messageCount;
   }
 
   /** Changes the consumer, unless a change is under way. Whoever takes is woken after it, and may ask again. */
   #change(steps: () => Promise<void>): Promise<void> | undefined {
     if (this.#busy !== undefined || this.ended.aborted) return undefined;
-    this.#busy = this.broker
-      .answered(steps())
+    this.#busy = steps()
       .catch((error) => this.#end(error))
       .then(() => {
         this.#busy = undefined;

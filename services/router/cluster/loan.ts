@@ -62,6 +62,7 @@ export class Loan {
       await topology.ensure(this.from.name);
       const subscription = await Subscription.open(broker, {
         queue: this.from.name,
+        quorum: true,
         prefetch: WINDOW_COUNT,
         changed: this.wake,
         delivered: () => this.from.backlog.delivered(1),
