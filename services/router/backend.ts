@@ -34,6 +34,8 @@ export interface Cluster {
   failuresWanted(): void;
   /** Whether this is the machine that links to the tier above. */
   readonly mayDial: boolean;
+  /** Why consumers should try another machine, if so. */
+  readonly cannotRead: FairleadError | undefined;
   /** How many messages of an outbox, or of the delays, no machine has out. */
   ready(queue: Queue): number;
   /** Tells the other machines what `status` gives, from now on. */

@@ -14,6 +14,7 @@ import { addressOf, bindingOf, type Settings } from "../../lib/settings.ts";
 import { lock, sqliteCode } from "../../lib/sqlite/database.ts";
 import { MIB } from "../../lib/units.ts";
 import { routerService } from "./api/service.ts";
+import { ownStatus } from "./api/status.ts";
 import { type Backend, type Core, embeddedBackend } from "./backend.ts";
 import { dialWith } from "./carrier/dial.ts";
 import { StoreDisk } from "./disk.ts";
@@ -60,6 +61,7 @@ export const startRouter: StartService = async (context) => {
     ...(router.dialler === undefined ? [] : [router.dialler.breaker]),
     ...router.backend.breakers(),
   ];
+  router.backend.cluster?.report(() => ownStatus(router, security, breakers()));
   const backup = async (folder: string): Promise<string[]> => {
     await db.backup(join(folder, STORE_FILE));
     return [join(folder, STORE_FILE)];

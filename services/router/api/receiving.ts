@@ -54,10 +54,16 @@ export async function settle(
   return { unknownTags };
 }
 
-function queueFor({ keeper, directory }: Router, request: ReceiveRequest | FetchRequest, caller: Caller): Queue {
+function queueFor(
+  { keeper, directory, backend }: Router,
+  request: ReceiveRequest | FetchRequest,
+  caller: Caller,
+): Queue {
   const adapter = actingAdapter(caller, request.adapter, "adapter");
   const kind = inboxKindOf(request.inbox);
   const queue = inboxQueue(kind, adapter);
+  const cutOff = backend.cluster?.cannotRead;
+  if (cutOff !== undefined) throw cutOff;
   if (keeper.canRead(queue)) return queue;
   if (adapter === "") throw invalid("adapter", "missing; give the name of the adapter whose inbox to read");
   const [problem, reason] = directory.adapters.has(adapter)

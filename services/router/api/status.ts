@@ -22,6 +22,12 @@ import { stateOf } from "./waits.ts";
 export const whole = (value: number): bigint => BigInt(Math.max(0, Math.round(value)));
 
 export function statusOf(router: Router, security: Security, breakers: BreakerState[], caller: Caller): SiteStatus {
+  const status = router.backend.status(ownStatus(router, security, breakers));
+  return caller.tenant === "" ? status : confined(router, status, caller.tenant);
+}
+
+/** What this Router knows by itself. */
+export function ownStatus(router: Router, security: Security, breakers: BreakerState[]): SiteStatus {
   const { directory, store, disk, settings, backend, keeper } = router;
   const names = new Set([
     ...directory.adapters.keys(),
@@ -33,28 +39,25 @@ export function statusOf(router: Router, security: Security, breakers: BreakerSt
     kind: "store-full",
     detail: "the store is nearly full, and refuses senders; drain it, free disk space or raise --quota",
   };
-  const status = backend.status(
-    create(SiteStatusSchema, {
-      site: settings.site,
-      adapters: [...names].sort().map((name) => adapterStatus(router, name)),
-      links: router.links.all().map((link) => linkStatus(router, link)),
-      store: {
-        usedBytes: whole(store.usedBytes),
-        quotaBytes: whole(settings.quota),
-        fileBytes: whole(disk.fileBytes()),
-        diskFreeBytes: whole(disk.freeBytes()),
-        delayed: whole(store.depth(DELAYS)),
-        failuresWaiting: whole(store.depth(FAILURES)),
-      },
-      breakers,
-      alarms: [...router.alarms.list(), ...(full ? [filling] : []), ...security.alarms()],
-      problems: directory.registrations.problems,
-      mode: backend.mode,
-      totals: totalsOf(router.totals),
-      certificateExpiresAt: expiresAt && timestampFromDate(expiresAt),
-    }),
-  );
-  return caller.tenant === "" ? status : confined(router, status, caller.tenant);
+  return create(SiteStatusSchema, {
+    site: settings.site,
+    adapters: [...names].sort().map((name) => adapterStatus(router, name)),
+    links: router.links.all().map((link) => linkStatus(router, link)),
+    store: {
+      usedBytes: whole(store.usedBytes),
+      quotaBytes: whole(settings.quota),
+      fileBytes: whole(disk.fileBytes()),
+      diskFreeBytes: whole(disk.freeBytes()),
+      delayed: whole(store.depth(DELAYS)),
+      failuresWaiting: whole(store.depth(FAILURES)),
+    },
+    breakers,
+    alarms: [...router.alarms.list(), ...(full ? [filling] : []), ...security.alarms()],
+    problems: directory.registrations.problems,
+    mode: backend.mode,
+    totals: totalsOf(router.totals),
+    certificateExpiresAt: expiresAt && timestampFromDate(expiresAt),
+  });
 }
 
 /** One tenant's share. An adapter that serves others too is left out, since its figures are theirs as well. */

@@ -36,7 +36,7 @@ export function waitOf(router: Router, queue: Queue, rank: Rank = Rank.NORMAL): 
   const link = router.links.get(key);
   if (link === undefined) return `${key} is no longer registered`;
   const { state, reason } = stateOf(link);
-  const waiting = `${router.store.depth(queue)} waiting`;
+  const waiting = `${link.waiting} waiting`;
   const passes = state === LinkState.LIMITED && link.session?.mayTravel(rank);
   if (state === LinkState.UP || passes) return `the link to ${key} is up; ${waiting}`;
   return `the link to ${key} is ${LinkState[state].toLowerCase()}: ${reason}; ${waiting}`;

@@ -2,6 +2,7 @@ import { create } from "@bufbuild/protobuf";
 import type { ConsumeMessage } from "amqplib";
 import { AlarmSchema, type LinkStatus, type SiteStatus } from "../../../gen/fairlead/v1/status_pb.ts";
 import { peerKey } from "../../../lib/address.ts";
+import { brokerDown } from "../../../lib/amqp/dial.ts";
 import type { BreakerState } from "../../../lib/breaker.ts";
 import { type Cancel, every } from "../../../lib/clock.ts";
 import type { FairleadError } from "../../../lib/errors.ts";
@@ -103,6 +104,11 @@ class ClusterBackend implements Backend, Cluster {
 
   get mayDial(): boolean {
     return this.#upstream.owns;
+  }
+
+  get cannotRead(): FairleadError | undefined {
+    const why = this.bridge.brokers.cannotConsume;
+    return why === undefined ? undefined : brokerDown(`this machine cannot reach its cluster: ${why}; try another`);
   }
 
   ready(queue: Queue): number {

@@ -94,7 +94,7 @@ export class Machines {
         lost.throwIfAborted();
         closed.throwIfAborted();
         const headers = { name: this.name, boot: site.store.epoch, digest: site.directory.registrations.digest };
-        if (brokers.canPublishNow)
+        if (brokers.canPublishNow && site.directory.registrations.digest !== "")
           channel.publish(EXCHANGE, "", asBuffer(toBinary(SiteStatusSchema, ownStatus())), { headers });
         await sleep(REPORT_MS, stopping);
       }

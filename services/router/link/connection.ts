@@ -7,6 +7,7 @@ import { broken, type Wire } from "./wire.ts";
 
 /** A link that is silent for this many heartbeats is dead. */
 export const SILENT_BEATS = 2.5;
+export const SILENCE = "nothing was heard";
 
 /** A wire that is read, kept alive and watched for silence, from its first byte to its last. */
 export class Connection {
@@ -61,7 +62,7 @@ export class Connection {
       // meanwhile has not been read yet.
       if (this.wire.receivedBytes !== this.#receivedBytes || nowMs - dueMs > 2 * stepMs) this.#heard();
       if (nowMs - this.heardMs >= SILENT_BEATS * heartbeatMs) {
-        return this.close(broken(`nothing was heard for ${formatDuration(nowMs - this.heardMs)}`));
+        return this.close(broken(`${SILENCE} for ${formatDuration(nowMs - this.heardMs)}`));
       }
       if (nowMs - this.#spokeMs > heartbeatMs - stepMs / 2) this.send({});
       this.keepAlive(heartbeatMs);

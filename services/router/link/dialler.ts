@@ -3,7 +3,7 @@ import { Breaker, type BreakerState } from "../../../lib/breaker.ts";
 import { sleep } from "../../../lib/clock.ts";
 import { type FairleadError, printable } from "../../../lib/errors.ts";
 import type { Site } from "../site.ts";
-import { Connection, SILENT_BEATS } from "./connection.ts";
+import { Connection, SILENCE, SILENT_BEATS } from "./connection.ts";
 import { peerOfHello } from "./greeting.ts";
 import type { Link } from "./link.ts";
 import type { Links } from "./links.ts";
@@ -50,9 +50,15 @@ export class Dialler {
   }
 
   async #run(): Promise<void> {
-    const { settings, clock, random } = this.site;
+    const { settings, clock, random, backend } = this.site;
     const { upstream, redial } = settings;
     for (let failures = 0, turn = 0; !this.#stopped.signal.aborted; ) {
+      if (backend.cluster?.mayDial === false) {
+        this.link.down = { reason: "another machine of this cluster dials it", refused: false };
+        this.#breaker.record(undefined);
+        await sleep(100, this.#stopped.signal, clock);
+        continue;
+      }
       const url = upstream[turn % upstream.length] as string;
       const startedMs = clock.now();
       const before = this.#progress();
@@ -61,7 +67,8 @@ export class Dialler {
       const worked =
         linked && (this.#progress() > before || why.reason === "LINK_BROKEN" || clock.now() - startedMs > EAGER_MS);
       failures = worked ? 0 : failures + 1;
-      if (!worked) turn++;
+      // A machine that has fallen silent would take as long again to be given up.
+      if (!worked || why.message.startsWith(SILENCE)) turn++;
       if (!linked) this.#failed(url, why.message, why.code !== "UNAVAILABLE");
       const rounds = Math.floor(failures / upstream.length) + 1;
       const maxMs = failures < EAGER_FAILURES && why.code === "UNAVAILABLE" ? Math.min(EAGER_MS, redial) : redial;

@@ -92,13 +92,18 @@ export class Link {
     };
   }
 
+  get waiting(): number {
+    const { store, backend } = this.site;
+    return store.depth(this.queue) + (backend.cluster?.ready(this.queue) ?? 0);
+  }
+
   state(interest: Interest | undefined): State {
     const { store, clock } = this.site;
     const oldestAgeSeconds = Math.floor(store.oldestAgeMs(this.queue, clock.now()) / 1000);
     return create(StateSchema, {
       ...this.demands,
       interest,
-      waiting: BigInt(store.depth(this.queue)),
+      waiting: BigInt(this.waiting),
       oldestAgeSeconds,
     });
   }

@@ -61,7 +61,8 @@ export class Links {
       if (!this.#links.has(key)) this.#links.set(key, new Link(site, sorter, this.airtime, key, key === upper));
       this.#orphans.delete(key);
     }
-    for (const queue of site.store.lanes.queues()) {
+    // A cluster's outboxes are in RabbitMQ, and are removed there.
+    for (const queue of site.settings.cluster ? [] : site.store.lanes.queues()) {
       const key = linkOf(queue);
       if (key === undefined || this.#links.has(key) || this.#orphans.has(key) || site.store.depth(queue) === 0)
         continue;
@@ -109,12 +110,14 @@ export class Links {
       onInterest,
     });
     link.session = session;
+    site.backend.cluster?.linkChanged(link.key, true);
     this.#announce(link, true, "");
     connection.whenClosing((why) => {
       session.end();
       // What this connection brought must be committed before the next one's Hello says what is held.
       site.store.flush();
       link.session = undefined;
+      site.backend.cluster?.linkChanged(link.key, false);
       link.down = { reason: why.message, refused: false };
       link.record.lastSeenAtMs = site.clock.wall() - (site.clock.now() - connection.heardMs);
       link.meter(undefined);
@@ -131,7 +134,10 @@ export class Links {
     if (this.#interestsStale) this.#interests = undefined;
     this.#interestsStale = false;
     let carried = 0;
+    // Another machine of the cluster may be able to take them.
+    const refusal = site.backend.refusal();
     for (const link of this.#links.values()) {
+      if (refusal !== undefined) link.session?.connection.close(refusal);
       link.countBytes();
       link.sentBytes.tick(elapsedMs);
       link.receivedBytes.tick(elapsedMs);
@@ -179,11 +185,11 @@ export class Links {
   }
 
   #sample(link: Link): void {
-    const { clock, store } = this.core.site;
+    const { clock } = this.core.site;
     link.history.add({
       atMs: clock.now(),
       up: link.session !== undefined,
-      waiting: store.depth(link.queue),
+      waiting: link.waiting,
       remoteWaiting: link.record.remote?.waiting ?? 0,
       sentBytes: link.sentBytes.total,
       receivedBytes: link.receivedBytes.total,
