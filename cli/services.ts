@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import type { StartService } from "../lib/process/run.ts";
 
 export const SERVICE_NAMES = ["registry", "router", "feedback", "gateway"] as const;
@@ -6,10 +5,6 @@ export type ServiceName = (typeof SERVICE_NAMES)[number];
 
 function entryOf(name: ServiceName): URL {
   return new URL(`../services/${name}/start.js`, import.meta.url);
-}
-
-export function isBuilt(name: ServiceName): boolean {
-  return existsSync(entryOf(name));
 }
 
 /** A process loads the code of its own service alone. */

@@ -6,7 +6,7 @@ import { report, toldToStop } from "../lib/process/lifetime.ts";
 import { addressOf, type Settings } from "../lib/settings.ts";
 import { Child } from "./child.ts";
 import { firstSteps } from "./first-steps.ts";
-import { isBuilt, SERVICE_NAMES, type ServiceName } from "./services.ts";
+import { SERVICE_NAMES, type ServiceName } from "./services.ts";
 
 const RESTART_BACKOFF = { firstMs: 100, maxMs: 10_000 };
 
@@ -22,8 +22,7 @@ export async function supervise(settings: Settings, args: string[]): Promise<voi
   const log = await openLog(settings, "up");
   const stopping = new AbortController();
   void toldToStop().then((reason) => stopping.abort(reason));
-  const names = SERVICE_NAMES.filter(isBuilt);
-  let starting = names.length;
+  let starting = SERVICE_NAMES.length;
   const started = (): void => {
     if (--starting > 0) return;
     log.info(
@@ -33,7 +32,9 @@ export async function supervise(settings: Settings, args: string[]): Promise<voi
     void report({ kind: "started" });
   };
   await Promise.all(
-    names.map((name) => keepRunning(name, args, log, stopping.signal, started).catch((error) => stopping.abort(error))),
+    SERVICE_NAMES.map((name) =>
+      keepRunning(name, args, log, stopping.signal, started).catch((error) => stopping.abort(error)),
+    ),
   );
   const { reason } = stopping.signal;
   if (reason instanceof FairleadError)

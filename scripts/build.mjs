@@ -1,5 +1,5 @@
 // Generates the contracts' code, compiles the source into dist/, and bundles the console.
-import { chmodSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, rmSync, writeFileSync } from "node:fs";
 import { BUILD_STAMP, run, sourceDigest } from "./tools.mjs";
 
 const digest = sourceDigest();
@@ -8,6 +8,6 @@ run("buf", ["generate"]);
 run("tsc", []);
 // With their comments, for the OpenAPI document.
 run("buf", ["build", "proto", "--as-file-descriptor-set", "--output", "dist/contracts.binpb"]);
-if (existsSync("console/build.mjs")) run("node", ["console/build.mjs"]);
-if (existsSync("dist/cli/main.js")) chmodSync("dist/cli/main.js", 0o755);
+run("node", ["console/build.mjs"]);
+chmodSync("dist/cli/main.js", 0o755);
 writeFileSync(BUILD_STAMP, digest);

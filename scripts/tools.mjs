@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 
 /** Holds the digest of the source that dist/ was built from. */
@@ -21,7 +21,6 @@ export function run(program, args) {
 
 export function sourceDigest() {
   const files = ["cli", "client", "console", "lib", "proto", "services"]
-    .filter((folder) => existsSync(folder))
     .flatMap((folder) => readdirSync(folder, { recursive: true, withFileTypes: true }))
     .filter((entry) => entry.isFile() && !entry.name.endsWith(".test.ts"))
     .map((entry) => join(entry.parentPath, entry.name));

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { SERVICE_NAMES, type ServiceName } from "../../cli/services.ts";
 import { argumentsOf } from "../../cli/site-flags.ts";
@@ -9,7 +9,7 @@ import type { LinkStatus, SiteStatus } from "../../gen/fairlead/v1/status_pb.ts"
 import { type ClientAccess, Upstream } from "../../lib/grpc/client.ts";
 import type { Relay } from "../../lib/relay/relay.ts";
 import { type GivenSettings, type Listener, PORT_OFFSETS } from "../../lib/settings.ts";
-import { type CliOptions, type CliRun, MAIN, runCli } from "./cli.ts";
+import { type CliOptions, type CliRun, runCli } from "./cli.ts";
 import { isAlive, type LogLine, SiteProcess } from "./site-process.ts";
 import { until } from "./until.ts";
 
@@ -60,9 +60,7 @@ export class Site {
     this.settings = { ...options.settings };
     this.env = { ...options.env };
     this.access = options.access;
-    this.#usual =
-      options.processes ??
-      SERVICE_NAMES.filter((each) => each !== "gateway" && existsSync(join(MAIN, "../../services", each, "start.js")));
+    this.#usual = options.processes ?? SERVICE_NAMES.filter((each) => each !== "gateway");
     mkdirSync(root, { recursive: true });
     for (const adapter of options.adapters ?? []) this.writeAdapter(adapter);
     for (const imo of options.vessels ?? []) this.writeVessel(imo);
