@@ -26,7 +26,7 @@ type InboxRow = InboxStatus & { adapter: string };
 const KEEP_ALIVE_MS = 15_000;
 const ADAPTER: Field = { name: "adapter", shape: TEXT, about: "The adapter whose inbox it is." };
 const INBOX_NAME: Field[] = [ADAPTER, { name: "inbox", shape: oneOf(INBOX_KINDS), about: "Which of its inboxes." }];
-const INBOX = struct<InboxRow>("InboxStatus", InboxStatusSchema, [
+const INBOX = struct<InboxRow>("Inbox", InboxStatusSchema, [
   { ...ADAPTER, always: true },
   ...fieldsOf(InboxStatusSchema),
 ]);

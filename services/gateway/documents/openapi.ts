@@ -23,11 +23,15 @@ const WITHOUT_CONTENT = ["204", "304"];
 /** The OpenAPI 3.1 document of these routes. */
 export async function openApiDocument(routesByTag: Record<string, Route[]>): Promise<object> {
   const schemas: Record<string, JsonSchema> = {};
+  const outlines = new Map<string, string>();
   const describe = await readComments();
   const bookFor = (forRequests: boolean): SchemaBook => ({
     forRequests,
     describe,
-    define(name, schema) {
+    define(name, fields, schema) {
+      const outline = fields.map((field) => field.name).join();
+      if ((outlines.get(name) ?? outline) !== outline) throw new Error(`two schemas are named ${name}`);
+      outlines.set(name, outline);
       if (!(name in schemas)) {
         // Entered before it is written, since a schema may refer to itself.
         schemas[name] = {};

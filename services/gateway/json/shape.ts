@@ -8,8 +8,8 @@ export type About = string | DescField | DescMessage;
 
 /** Collects the named schemas of a document. */
 export interface SchemaBook {
-  /** Enters the schema unless the name has one, and returns a reference to it. */
-  define(name: string, schema: () => JsonSchema): JsonSchema;
+  /** Enters the schema unless the name has one, and returns a reference to it. Throws if that has other fields. */
+  define(name: string, fields: Field[], schema: () => JsonSchema): JsonSchema;
   describe(about: About): string;
   /** The schemas now being entered are of what callers write, where any field may be left out. */
   readonly forRequests: boolean;
@@ -79,7 +79,7 @@ export function struct<T>(name: string, about: About, fields: Field[]): Struct<T
       return json;
     },
     schema: (book) =>
-      book.define(name, () => {
+      book.define(name, fields, () => {
         const required = fields.filter(({ always }) => always && !book.forRequests).map(({ name }) => name);
         const properties = fields.map(({ name, shape, about, readOnly }) => [
           name,
