@@ -35,7 +35,7 @@ interface Instrument {
 }
 
 /** Park and Miller's generator: numbers in (0, 1). */
-function seededRandom(seed: number): Random {
+export function seededRandom(seed: number): Random {
   let state = ((Math.abs(Math.trunc(seed)) * 7919) % 2_147_483_646) + 1;
   return () => {
     state = (state * 48_271) % 2_147_483_647;
