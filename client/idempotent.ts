@@ -8,7 +8,7 @@ import type { Store } from "./store.ts";
 export interface IdempotentOptions<Body = unknown> {
   /** Where handled keys are kept. Default: the latest 100,000 in memory, which a restart forgets. */
   store?: Store;
-  /** What makes two messages the same. Default: the message's id. */
+  /** What makes two messages of one tenant the same. Default: the message's id. */
   key?(message: Message<Body>): string;
 }
 
@@ -36,10 +36,12 @@ export function idempotent<Body = unknown, Reply = unknown>(
     return result;
   };
   return (message) => {
-    const key = keyOf(message);
+    const given = keyOf(message);
     // An empty key would make every message a repeat of the first.
-    if (typeof key !== "string" || key === "")
+    if (typeof given !== "string" || given === "")
       throw new Error("idempotent: the message's key is empty or not a string");
+    // One tenant must not get another's reply, or make its message look like a repeat.
+    const key = message.tenant ? JSON.stringify([message.tenant, given]) : given;
     // A repeat waits for the call before it, and then asks the store whether that one did the work.
     const run = (): Promise<Reply> => once(key, message);
     const result = (running.get(key)?.then(run, run) ?? run()).finally(() => {

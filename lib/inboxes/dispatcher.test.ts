@@ -188,6 +188,12 @@ describe("order keys and instances", () => {
     expect(serials(await consumer.next())).toEqual([20_003]);
   });
 
+  it("keeps the keys of two tenants apart", async () => {
+    const { put, open } = setUp();
+    for (const tenant of ["acme", "beta"]) await put(2, { orderKey: "vessel:1", tenant });
+    expect(serials(await open({}).next())).toEqual([1, 3]);
+  });
+
   it("gives a reply to its instance alone, and after a minute's absence to anyone", async () => {
     const { put, open } = setUp();
     const [ordinary, one] = [open(), open({ instance: "one", instanceOnly: true })];

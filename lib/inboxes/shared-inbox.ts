@@ -224,7 +224,8 @@ export class SharedInbox {
       return {
         item,
         order: this.#taken++,
-        key: message.orderKey,
+        // Two tenants may use the same keys, and neither waits for the other.
+        key: message.orderKey && `${message.tenant.length} ${message.tenant}${message.orderKey}`,
         instance: instanceOf(message),
         attempts,
         redelivered: redelivered || attempts.length > 0,

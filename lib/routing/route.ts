@@ -42,7 +42,10 @@ function checkTenant(message: Message, directory: Directory): string | undefined
 function routeHere(message: Message, directory: Directory, load: InboxLoad): Routing {
   const { site } = directory;
   const name = message.target?.adapter ?? "";
-  if (message.notice !== undefined) {
+  const adapter = directory.adapters.get(name);
+  const serves = adapter === undefined || directory.serves(adapter, message.tenant);
+  // The site's own notice may be the one that tells a sender of its bad tenant.
+  if (message.notice !== undefined && (serves || message.source?.site === site)) {
     const queue = inboxQueue("feedback", name);
     return directory.inboxes.has(queue) ? into(queue) : { kind: "drop", detail: `${name} has no feedback inbox` };
   }
@@ -55,10 +58,9 @@ function routeHere(message: Message, directory: Directory, load: InboxLoad): Rou
       `no adapter on ${site} has a direct inbox and the capabilities ${quote(required.join(", "))}`,
     );
   }
-  const adapter = directory.adapters.get(name);
   if (adapter === undefined)
     return fail(Cause.BAD_APP, `${site} has no adapter ${quote(name)}; add its file to config/drex-shared/adapters/`);
-  if (!directory.serves(adapter, message.tenant)) {
+  if (!serves) {
     return fail(
       Cause.BAD_TENANT,
       `${name} does not serve the tenant ${quote(message.tenant)}; add it to Tenants in the adapter's file`,

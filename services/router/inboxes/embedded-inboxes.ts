@@ -9,7 +9,7 @@ import type {
   TakeLimits,
   Taken,
 } from "../../../lib/inboxes/inbox-store.ts";
-import { type Parcel, RANKS, Rank } from "../../../lib/message/parcel.ts";
+import { type Parcel, Rank } from "../../../lib/message/parcel.ts";
 import type { Queue } from "../../../lib/routing/queue.ts";
 import type { Sorter } from "../intake/sorter.ts";
 import { failQueue, loadBody } from "../outboxes/upkeep.ts";
@@ -80,22 +80,20 @@ class Reader implements InboxReader<Item> {
     const items: Item[] = [];
     let bytesLeft = bytes;
     const hasRoom = (): boolean => items.length < count && (bytesLeft > 0 || items.length === 0);
-    for (const rank of instanceOnly ? [Rank.FIRST] : RANKS) {
-      for (let lanes = this.#unread(rank); lanes.length > 0 && hasRoom(); lanes = this.#unread(rank)) {
-        // Tenants take turns, each with an equal share of what is wanted.
-        const lane = lanes[this.#turn++ % lanes.length] as Lane;
-        const share = Math.min(Math.ceil(count / lanes.length), count - items.length, MAX_READ);
-        const entries = this.site.store.entries.read(lane, lane.held, share, bytesLeft);
-        const seenThrough = this.#seenThrough.get(lane) ?? lane.marked;
-        this.#seenThrough.set(lane, seenThrough);
-        if (entries.length === 0) lane.held = lane.last;
-        for (const entry of entries) {
-          if (!hasRoom()) break;
-          lane.held = entry.position;
-          const body = loadBody(this.site, this.sorter, entry);
-          if (body !== undefined) items.push(itemOf(entry, body, entry.position <= seenThrough));
-          bytesLeft -= entry.size;
-        }
+    for (let lanes = this.#next(instanceOnly); lanes.length > 0 && hasRoom(); lanes = this.#next(instanceOnly)) {
+      // Tenants take turns, each with an equal share of what is wanted.
+      const lane = lanes[this.#turn++ % lanes.length] as Lane;
+      const share = Math.min(Math.ceil(count / lanes.length), count - items.length, MAX_READ);
+      const entries = this.site.store.entries.read(lane, lane.held, share, bytesLeft);
+      const seenThrough = this.#seenThrough.get(lane) ?? lane.marked;
+      this.#seenThrough.set(lane, seenThrough);
+      if (entries.length === 0) lane.held = lane.last;
+      for (const entry of entries) {
+        if (!hasRoom()) break;
+        lane.held = entry.position;
+        const body = loadBody(this.site, this.sorter, entry);
+        if (body !== undefined) items.push(itemOf(entry, body, entry.position <= seenThrough));
+        bytesLeft -= entry.size;
       }
     }
     return items;
@@ -143,8 +141,14 @@ class Reader implements InboxReader<Item> {
     this.#seenThrough.clear();
   }
 
-  #unread(rank: Rank): Lane[] {
-    return this.site.store.lanes.of(this.queue).filter((lane) => lane.rank === rank && hasUnread(lane));
+  /** Each tenant's most urgent unread lane. Priority counts within a tenant, so that none can put itself first. */
+  #next(instanceOnly: boolean | undefined): Lane[] {
+    const best = new Map<string, Lane>();
+    for (const lane of this.site.store.lanes.of(this.queue)) {
+      if (!hasUnread(lane) || (instanceOnly && lane.rank !== Rank.FIRST)) continue;
+      if (lane.rank < (best.get(lane.tenant)?.rank ?? Number.POSITIVE_INFINITY)) best.set(lane.tenant, lane);
+    }
+    return [...best.values()];
   }
 }
 

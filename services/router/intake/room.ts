@@ -30,6 +30,11 @@ export function overShare(laneBytes: number, usedBytes: number, capacity: number
   return laneBytes > capacity / 16 && laneBytes > LANE_TO_FREE * (limitBytes(Rank.NORMAL, capacity) - usedBytes);
 }
 
+/** The same for all of a tenant's lanes together. It stops short of where any priority is refused to the others. */
+export function tenantOverShare(tenantBytes: number, usedBytes: number, capacity: number): boolean {
+  return tenantBytes > capacity / 16 && tenantBytes > LANE_TO_FREE * (limitBytes(Rank.LOW, capacity) - usedBytes);
+}
+
 /** Past this a link's frames are refused, even those that were on their way when the store filled. */
 export function hardLimitBytes(capacity: number, maxBodyBytes: number): number {
   return limitBytes(Rank.FIRST, capacity) + maxBodyBytes + 16 * MIB;

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { Cause, type Message, Scope } from "../../../gen/fairlead/v1/message_pb.ts";
-import { formatAddress } from "../../../lib/address.ts";
+import { formatAddress, peerKey } from "../../../lib/address.ts";
 import { NO_BYTES } from "../../../lib/bytes.ts";
 import type { Fault } from "../../../lib/inboxes/inbox-store.ts";
 import { type Head, perHead } from "../../../lib/message/head.ts";
@@ -8,7 +8,16 @@ import { idOf, inboxRank, isExpired, type Parcel, priorityRank, Rank } from "../
 import type { InboxLoad } from "../../../lib/routing/capabilities.ts";
 import type { Directory } from "../../../lib/routing/directory.ts";
 import { causeName } from "../../../lib/routing/notice.ts";
-import { DELAYS, describeQueue, FAILURES, inboxOf, type Queue, SPOOL } from "../../../lib/routing/queue.ts";
+import {
+  DELAYS,
+  describeQueue,
+  FAILURES,
+  inboxOf,
+  linkQueue,
+  placeOf,
+  type Queue,
+  SPOOL,
+} from "../../../lib/routing/queue.ts";
 import { type Routing, route } from "../../../lib/routing/route.ts";
 import { KIB } from "../../../lib/units.ts";
 import type { Site } from "../site.ts";
@@ -16,7 +25,7 @@ import { StoredBody } from "../store/blobs.ts";
 import { type Indexing, MAX_INLINE_BYTES } from "../store/entries.ts";
 import type { Lane } from "../store/lanes.ts";
 import type { Entry, Notes } from "../store/record.ts";
-import { capacityBytes, overShare } from "./room.ts";
+import { capacityBytes, overShare, tenantOverShare } from "./room.ts";
 import { Tally } from "./tally.ts";
 
 /** A queue that a message is bound for, and its lane there. */
@@ -135,11 +144,29 @@ export class Sorter {
     return depth >= maxDepth;
   }
 
-  /** Whether a lane has taken its share of a store that is filling. A vessel's outbox and a spool may take it all. */
+  /** Whether a lane, or its tenant, has taken its share of a store that is filling. A vessel's outbox and a spool may take it all. */
   overShare({ queue, rank, tenant, inbox }: Destination): boolean {
     const { store, backend, directory } = this.site;
-    if (inbox ? backend.mode !== "embedded" : directory.tier === "vessel" || rank === Rank.FIRST) return false;
-    return overShare(store.lanes.find(queue, rank, tenant)?.bytes ?? 0, store.usedBytes, this.capacityBytes);
+    if (inbox ? backend.mode !== "embedded" : directory.tier === "vessel") return false;
+    const { usedBytes } = store;
+    const capacity = this.capacityBytes;
+    if (overShare(store.lanes.find(queue, rank, tenant)?.bytes ?? 0, usedBytes, capacity)) return true;
+    // The sum is worth making only once the store is full enough for it to matter.
+    if (directory.tier !== "cloud" || !tenantOverShare(usedBytes, usedBytes, capacity)) return false;
+    const owner = inbox ? tenant : placeOf(queue).tenant;
+    const isNotice = inbox ? inboxOf(queue)?.kind === "feedback" : rank === Rank.FIRST;
+    return owner !== "" && !isNotice && tenantOverShare(this.#bytesOf(owner), usedBytes, capacity);
+  }
+
+  /** What waits at the cloud from a tenant, and for it. */
+  #bytesOf(tenant: string): number {
+    const { lanes } = this.site.store;
+    const outbox = linkQueue(peerKey({ site: "central", tenant }));
+    let bytes = 0;
+    for (const queue of lanes.queues()) {
+      for (const lane of lanes.of(queue)) if (queue === outbox || lane.tenant === tenant) bytes += lane.bytes;
+    }
+    return bytes;
   }
 
   /** The waiting entries that a message would replace. */
