@@ -43,7 +43,7 @@ export interface RouterParts {
   openCodec(upstream: boolean): Codec;
   dial: Dial;
   /** A site from below was refused access. */
-  refused(error: FairleadError, claimed: string): void;
+  refused(error: FairleadError, claimed: string, address: string | undefined): void;
   /** A commit failed. */
   storeFailed(error: unknown): void;
 }

@@ -49,7 +49,7 @@ export const startRouter: StartService = async (context) => {
     // A hub must afford a thousand encoders; the one link upward can have a larger window.
     openCodec: (upstream) => new BrotliCodec(upstream ? 18 : 16),
     dial: dialWith(security.link, settings.site === "central" ? "cloud" : "central"),
-    refused: (error, claimed) => security.refused(error, undefined, { method: "Sync", claimed }),
+    refused: (error, claimed, peer) => security.refused(error, undefined, { method: "Sync", claimed, peer }),
     storeFailed(error) {
       if (sqliteCode(error) === "") return;
       router.alarms.raise("store-failing", "", `the store cannot be written: ${messageOf(error)}; check its disk`);

@@ -45,9 +45,13 @@ export class SyncPeer {
 }
 
 /** Opens a Sync stream to a site, as bytes. */
-export function dialSync(site: Site) {
-  const options = { "grpc.use_local_subchannel_pool": 1, "grpc.enable_http_proxy": 0 };
-  const client = new Client(site.address("sync"), credentials.createInsecure(), options);
+export function dialSync(site: Site, shown = credentials.createInsecure()) {
+  const options = {
+    "grpc.use_local_subchannel_pool": 1,
+    "grpc.enable_http_proxy": 0,
+    "grpc.ssl_target_name_override": "localhost",
+  };
+  const client = new Client(site.address("sync"), shown, options);
   const stream = client.makeBidiStreamRequest(SYNC, passThrough, passThrough).on("error", () => {});
   const close = (): void => {
     stream.cancel();

@@ -27,6 +27,7 @@ import { detailsOf } from "../../../lib/grpc/status.ts";
 import type { ProcessContext } from "../../../lib/process/run.ts";
 import { OPEN_CALLER } from "../../../lib/security/caller.ts";
 import { bindingOf, hostPort } from "../../../lib/settings.ts";
+import { KIB } from "../../../lib/units.ts";
 import type { Router } from "../router.ts";
 import { CONNECT_OPTIONS, HTTP2_OPTIONS, StreamWire, WINDOW_BYTES } from "./stream-wire.ts";
 
@@ -34,6 +35,8 @@ import { CONNECT_OPTIONS, HTTP2_OPTIONS, StreamWire, WINDOW_BYTES } from "./stre
 const FIRST_CALL_MS = 30_000;
 const LAST_WORD_MS = 5000;
 const STOP_GRACE_MS = 300;
+/** What one without a good certificate may send: a health check, or a Hello, to be told what to mend. */
+const STRANGER_BYTES = 32 * KIB;
 
 /** One call's view of its connection. */
 interface Line {
@@ -56,6 +59,7 @@ export async function listenSync(
   const guard = security.guard(server);
   const sockets = new Map<string, Socket>();
   const sessions = new Map<ServerHttp2Session, { calls: Set<unknown>; timer: NodeJS.Timeout }>();
+  const strangers = new WeakSet<ServerHttp2Session>();
   const endAfter = (session: ServerHttp2Session, ms: number): NodeJS.Timeout => setTimeout(() => session.destroy(), ms);
 
   const lineOf = ({ stream }: Http2ServerRequest): Line => {
@@ -66,8 +70,11 @@ export async function listenSync(
       if (state?.calls.delete(stream) && state.calls.size === 0 && !session.destroyed)
         state.timer = endAfter(session, LAST_WORD_MS);
     };
-    clearTimeout(state?.timer);
-    state?.calls.add(stream);
+    // A stranger's calls do not keep its connection open.
+    if (!strangers.has(session)) {
+      clearTimeout(state?.timer);
+      state?.calls.add(stream);
+    }
     stream.on("close", release);
     const socket = sockets.get(endpointOf(outer)) ?? outer;
     const identify = (): Peer => {
@@ -78,16 +85,19 @@ export async function listenSync(
     return { socket, identify: tls === undefined ? () => undefined : identify, release };
   };
 
-  const handle = connectNodeAdapter({
-    ...CONNECT_OPTIONS,
-    connect: false,
-    grpcWeb: false,
-    routes: (routes) => addServices(routes, router),
-    contextValues: (request) => createContextValues().set(LINE, lineOf(request as Http2ServerRequest)),
-  });
+  const adapterFor = (readMaxBytes: number): ReturnType<typeof connectNodeAdapter> =>
+    connectNodeAdapter({
+      ...CONNECT_OPTIONS,
+      readMaxBytes,
+      connect: false,
+      grpcWeb: false,
+      routes: (routes) => addServices(routes, router),
+      contextValues: (request) => createContextValues().set(LINE, lineOf(request as Http2ServerRequest)),
+    });
+  const [handle, handleStranger] = [adapterFor(CONNECT_OPTIONS.readMaxBytes), adapterFor(STRANGER_BYTES)];
   server.on("request", (request: Http2ServerRequest, response: Http2ServerResponse) => {
     response.sendDate = false;
-    handle(request, response);
+    (strangers.has(request.stream.session as ServerHttp2Session) ? handleStranger : handle)(request, response);
   });
   server.prependListener("connection", (socket: Socket) => {
     const endpoint = endpointOf(socket);
@@ -97,7 +107,12 @@ export async function listenSync(
   server.on("session", (session: ServerHttp2Session) => {
     const state = { calls: new Set(), timer: endAfter(session, FIRST_CALL_MS) };
     sessions.set(session, state);
-    session.setLocalWindowSize(WINDOW_BYTES);
+    try {
+      if (tls !== undefined) security.link.identify(session.socket as TLSSocket);
+      session.setLocalWindowSize(WINDOW_BYTES);
+    } catch {
+      strangers.add(session);
+    }
     session.once("close", () => {
       clearTimeout(state.timer);
       sessions.delete(session);

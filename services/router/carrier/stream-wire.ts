@@ -22,7 +22,7 @@ export interface StreamEnds {
   /** Given what this end sends, gives what the other does. */
   open(outgoing: AsyncIterable<{ frame: Frame }>): AsyncIterable<{ frame?: Frame }>;
   /** The TCP socket, beneath any TLS. */
-  socket: Pick<Socket, "bytesRead" | "bytesWritten">;
+  socket: Pick<Socket, "bytesRead" | "bytesWritten" | "remoteAddress">;
   identify(): Peer | undefined;
   /** What the carrier knows of why the stream failed, if it knows better than the stream does. */
   failure?(): FairleadError | undefined;
@@ -47,6 +47,10 @@ export class StreamWire implements Wire {
 
   get receivedBytes(): number {
     return this.ends.socket.bytesRead || 0;
+  }
+
+  get address(): string | undefined {
+    return this.ends.socket.remoteAddress;
   }
 
   identify(): Peer | undefined {
@@ -92,7 +96,7 @@ function explain(error: unknown, known: FairleadError | undefined): FairleadErro
   if (info !== undefined) return new FairleadError(codeName(error.code), text, { reason: info.reason.slice(0, 64) });
   if (known !== undefined) return known;
   if (error.code === Code.ResourceExhausted && text.includes("readMaxBytes")) {
-    return violation(`it passes the limit of ${MAX_FRAME_BYTES} bytes`);
+    return violation(`it passes the limit of ${limitIn(error)} bytes`);
   }
   if (text.startsWith("parse binary")) return violation(text);
   if (error.code === Code.Unimplemented) {
@@ -102,4 +106,9 @@ function explain(error: unknown, known: FairleadError | undefined): FairleadErro
     );
   }
   return broken("the connection was lost");
+}
+
+/** A listener reads less from a stranger than from a site. */
+function limitIn({ rawMessage }: ConnectError): number {
+  return Math.min(MAX_FRAME_BYTES, Number(/readMaxBytes (\d+)/.exec(rawMessage)?.[1] ?? MAX_FRAME_BYTES));
 }

@@ -40,7 +40,7 @@ export class Admissions {
     private readonly links: Links,
     private readonly ready: () => boolean,
     /** Records a refusal of access. */
-    private readonly refused: (error: FairleadError, claimed: string) => void,
+    private readonly refused: (error: FairleadError, claimed: string, address: string | undefined) => void,
   ) {
     this.#logLines = new TokenBucket(1, 50, site.clock.now());
   }
@@ -81,7 +81,7 @@ export class Admissions {
       if (refusal !== undefined) connection.close(refusal);
       else this.#admitOrHold(candidate, peer);
     } catch (error) {
-      this.#report(hello, messageOf(error), error);
+      this.#report(candidate, messageOf(error), error);
       connection.close(error);
     }
   }
@@ -156,16 +156,16 @@ export class Admissions {
       // By the time that it is let in, what it wants may have changed.
       if (hello.state !== undefined) hello.state.interest = undefined;
       connection.send({ kind: { case: "wait", value: reason } });
-      if (refusal !== undefined) this.#report(hello, reason, refusal);
+      if (refusal !== undefined) this.#report(candidate, reason, refusal);
     }
     if (crowded || (candidate.twin === undefined && this.site.clock.now() - candidate.sinceMs > MAX_WAIT_MS)) {
       connection.close(new FairleadError("FAILED_PRECONDITION", reason));
     }
   }
 
-  #report({ site, tenant }: Hello, reason: string, refusal: unknown): void {
+  #report({ hello: { site, tenant }, connection }: Candidate, reason: string, refusal: unknown): void {
     const claimed = (tenant || site).slice(0, 300);
-    if (refusal instanceof FairleadError) this.refused(refusal, claimed);
+    if (refusal instanceof FairleadError) this.refused(refusal, claimed, connection.wire.address);
     if (this.#logLines.take(this.site.clock.now()) === 0)
       this.site.log.warn({ claimed }, `a link is refused: ${reason}`);
   }

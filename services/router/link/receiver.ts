@@ -9,7 +9,7 @@ import { StoredBody } from "../store/blobs.ts";
 import { DamageError } from "../store/sealed.ts";
 import type { Mark, Marks } from "./marks.ts";
 import type { Cargo, Numbered } from "./payload.ts";
-import { overLimit, type Vetted, vet } from "./trust.ts";
+import { bodyFault, type Vetted, vet } from "./trust.ts";
 import { broken, violation } from "./wire.ts";
 
 /** A large message that is coming in pieces. */
@@ -150,8 +150,7 @@ export class Receiver {
     const { head, tag, fault } = this.#vet(claimed);
     const ownOrigin = origin.startsWith(tag) ? origin : tag + origin.slice(tag.length);
     const parcel = { origin: ownOrigin, serial, head, body, deadlineMs };
-    const refusal =
-      fault ?? (body.length > maxBody ? overLimit("its body is", maxBody, site, "--max-body") : undefined);
+    const refusal = fault ?? bodyFault(head, body.length, maxBody, site);
     if (refusal === undefined) this.sorter.sort(parcel);
     else this.sorter.fail(parcel, refusal);
     return parcel;

@@ -40,6 +40,12 @@ export function vet(head: Head, peer: Peer, here: string, limits: MessageLimits)
   return { head: Head.of(message), tag: siteTag(site), fault };
 }
 
+/** A notice goes ahead of everything and past a full queue, so it must stay small. */
+export function bodyFault({ message }: Head, bytes: number, maxBody: number, here: string): Fault | undefined {
+  if (bytes > 0 && message.notice !== undefined) return { cause: Cause.OTHER, detail: "a notice may have no body" };
+  return bytes > maxBody ? overLimit("its body is", maxBody, here, "--max-body") : undefined;
+}
+
 /** What a site may add to a head that was within the limit when it was published: its source and tenant. */
 export const STAMP_BYTES = 1024;
 

@@ -14,6 +14,8 @@ export interface Wire {
   /** Bytes so far, as near to the network as they can be counted. */
   readonly sentBytes: number;
   readonly receivedBytes: number;
+  /** Where the other end is, for the audit log. */
+  readonly address?: string;
   /** The site that the other end has proved to be; undefined without TLS. Throws if its certificate is refused. */
   identify(): Peer | undefined;
   /** The other end is told `error`, where the carrier allows. Closing twice is harmless. */
