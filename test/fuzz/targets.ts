@@ -6,34 +6,16 @@ import { formatAddress, parseAddress } from "../../lib/address.ts";
 import { Header } from "../../lib/amqp/names.ts";
 import { readAmqp } from "../../lib/amqp/read.ts";
 import { writeAmqp } from "../../lib/amqp/write.ts";
-import { FairleadError } from "../../lib/errors.ts";
 import { decode } from "../../lib/grpc/codec.ts";
 import { checkForm } from "../../lib/message/check.ts";
 import { splitMessage } from "../../lib/message/encoding.ts";
 import { Head, HeadCache } from "../../lib/message/head.ts";
-import { FieldReader } from "../../lib/message/wire.ts";
 import { fileNameFor } from "../../services/registry/files.ts";
 import { KINDS } from "../../services/registry/kinds.ts";
 import { fileText, readRegistration } from "../../services/registry/reading.ts";
 import { hostileText, mutated } from "./arbitraries.ts";
-
-/** `parse` says whether the input was taken. It throws if the parser did anything but take it or refuse it cleanly. */
-export interface Target<Input> {
-  input: fc.Arbitrary<Input>;
-  parse(input: Input): boolean | Promise<boolean>;
-}
-
-/** A clean refusal is a FairleadError of one short line. */
-function takes(parse: () => unknown): boolean {
-  try {
-    parse();
-    return true;
-  } catch (error) {
-    if (!(error instanceof FairleadError)) throw error;
-    assert.match(error.message, /^[^\r\n]{1,2000}$/);
-    return false;
-  }
-}
+import * as frames from "./frames.ts";
+import { assertCanonical, type Target, takes } from "./target.ts";
 
 const addresses: Target<string> = {
   input: fc.oneof(
@@ -132,12 +114,6 @@ const MESSAGE = create(MessageSchema, {
   headers: { k: "v" },
 });
 
-/** What the Router stores of a head must mean the same to every protobuf library, and hide no id or body. */
-function assertCanonical(head: Head): void {
-  for (const field = new FieldReader(head.bytes); field.next(); ) assert.ok(field.number > 4);
-  assert.deepEqual(Head.of(fromBinary(MessageSchema, head.bytes)).bytes, head.bytes);
-}
-
 const publishes: Target<Buffer> = {
   input: mutated(fc.constant(toBinary(MessageSchema, MESSAGE))),
   parse: (bytes) =>
@@ -148,4 +124,4 @@ const publishes: Target<Buffer> = {
     }),
 };
 
-export const TARGETS = { addresses, registration, amqpHeaders, publishes };
+export const TARGETS = { addresses, registration, amqpHeaders, publishes, ...frames };
