@@ -2,6 +2,7 @@ import { type ChildProcess, execFile, spawn, spawnSync } from "node:child_proces
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -163,7 +164,8 @@ export async function startRabbitCluster(options: RabbitOptions = {}, size = 3):
   const stop = async (): Promise<void> => {
     await Promise.all(nodes.map((node) => node.kill()));
     epmd.stdin.end();
-    rmSync(root, { recursive: true, force: true, maxRetries: 3 });
+    // A node's helper may still be writing there, and this lists the folder afresh on each try.
+    await rm(root, { recursive: true, force: true, maxRetries: 5 });
   };
   try {
     await nodes[0]?.start();
@@ -221,6 +223,8 @@ function prepareNode(
     HOME: root,
     ERL_EPMD_PORT: String(epmdPort),
     ERL_EPMD_ADDRESS: "127.0.0.1",
+    // A node would otherwise start an epmd that outlives it.
+    ERL_FLAGS: "-start_epmd false",
     ERL_CRASH_DUMP_SECONDS: "0",
     RABBITMQ_NODENAME: `rabbit${port}@localhost`,
     RABBITMQ_DIST_PORT: String(distributionPort),

@@ -9,8 +9,8 @@ import type { QueueSpec } from "./queue-specs.ts";
 
 /** How often the queues are counted, and put back if they have gone. */
 const SURVEY_MS = 500;
-/** With thousands of queues, surveys take no more than this share of the time. */
-const SURVEY_SHARE = 0.1;
+/** With thousands of queues, surveys are further apart by this much for each. */
+const SURVEY_MS_PER_QUEUE = 3;
 
 export interface QueueCount {
   /** Messages that no consumer holds. */
@@ -96,10 +96,9 @@ export class Topology {
     const { closed, close } = await brokers.consuming.channel();
     try {
       while (!stopped.aborted && !closed.aborted) {
-        const startMs = performance.now();
         await this.#survey(closed);
         working();
-        await sleep(Math.max(SURVEY_MS, (performance.now() - startMs) / SURVEY_SHARE), closed);
+        await sleep(Math.max(SURVEY_MS, this.#kept.size * SURVEY_MS_PER_QUEUE), closed);
       }
     } finally {
       // The next connection may be to a broker that has lost its disk.
@@ -111,6 +110,8 @@ export class Topology {
   /** One queue's trouble does not keep the others from their turn. */
   async #survey(lost: AbortSignal): Promise<void> {
     const { consuming } = this.brokers;
+    // Several at a time. Each one's failure is met again in its turn.
+    for (const name of this.#kept.keys()) this.ensure(name).catch(() => {});
     let open = await consuming.channel();
     for (const [name, { spec }] of this.#kept) {
       if (lost.aborted) return;
