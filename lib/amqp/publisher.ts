@@ -73,6 +73,11 @@ export class Publisher {
     });
   }
 
+  /** Closes the channel, so that the next batch gets a new one. Whatever is unconfirmed fails. */
+  async renew(): Promise<void> {
+    if (this.#open !== undefined) await this.broker.answered(this.#open.close());
+  }
+
   async #send(
     batch: readonly Outgoing[],
     { channel, closed }: OpenChannel<ConfirmChannel>,

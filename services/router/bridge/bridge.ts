@@ -28,8 +28,8 @@ export class Bridge {
   readonly topology: Topology;
   readonly deliveries: DeliveryReader;
   readonly attempts: AttemptBook;
-  /** The queues that refused some of the last batch that was published to them. */
-  readonly refusedBefore = new Set<string>();
+  /** The queues that refused some of the last batch that was published to them, and since when. */
+  readonly refusingSinceMs = new Map<string, number>();
   readonly #stopping = new AbortController();
 
   constructor(readonly core: Core) {

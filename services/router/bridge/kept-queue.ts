@@ -11,6 +11,8 @@ import type { QueueSpec } from "./queue-specs.ts";
 import { Subscription } from "./subscription.ts";
 
 const EMPTYING_BATCH = 500;
+/** How long the other machines of a cluster get to give back what they hold. */
+const OTHERS_LET_GO_MS = 5000;
 
 /** A RabbitMQ queue that the Router keeps in being and fills, and what is known of its contents. */
 export class KeptQueue {
@@ -46,10 +48,16 @@ export class KeptQueue {
   /** Moves every message to the failures, and deletes the queue. If it throws, the queue is still kept. */
   async remove(failingOf: (delivery: ConsumeMessage) => Failing): Promise<void> {
     const { topology, brokers, replicated, stopping } = this.bridge;
-    for (let count = await topology.count(this.name); count !== undefined; count = await topology.count(this.name)) {
+    for (let waitedMs = 0; ; ) {
       stopping.throwIfAborted();
-      if (count.ready > 0) {
-        await this.#failSome(failingOf);
+      if ((await topology.count(this.name)) === undefined) break;
+      // Reading comes first whatever the count, since a quorum queue without a leader counts as empty.
+      await this.#failSome(failingOf);
+      const { ready = 0, consumers = 0 } = (await topology.count(this.name)) ?? {};
+      if (ready > 0) continue;
+      if (replicated && consumers > 0 && waitedMs < OTHERS_LET_GO_MS) {
+        waitedMs += 500;
+        await sleep(500, stopping);
         continue;
       }
       topology.forget(this.name);

@@ -116,6 +116,8 @@ export class Admissions {
     const silenceMs = SILENT_BEATS * agreedHeartbeatMs(this.site.settings.heartbeat, hello);
     const claimed = `another site is already linked as ${link.key}; give each its own id, certificate and data folder`;
     if (session === undefined) {
+      // The machines of a cluster do take turns.
+      if (hello.store === "") return undefined;
       // The one that was here first gets time to come back, so that two copies do not take turns.
       return twin !== undefined && nowMs - twin.seenMs < Math.min(20_000, 2 * silenceMs) ? claimed : undefined;
     }
