@@ -9,7 +9,7 @@ import { Sites } from "../support/sites.ts";
 import { missing } from "../support/tools.ts";
 
 const SECONDS = 3;
-const WITHOUT_REFLECTION = ["--import-paths", "proto", "--proto", "fairlead/v1/router.proto"];
+const WITHOUT_REFLECTION = ["--protoset", "dist/contracts.binpb"];
 
 export default defineCase({
   title: "Publishing under ghz",

@@ -1,7 +1,7 @@
 import { sleep } from "../../lib/clock.ts";
 import { defineCase, row } from "../framework/case.ts";
 import { carry, openLink, Sites } from "../support/sites.ts";
-import { cpuSeconds, processTree, proportionalMegabytes, sum } from "../support/usage.ts";
+import { aloneMegabytes, cpuSeconds, processTree, proportionalMegabytes, sum } from "../support/usage.ts";
 
 const REST_SECONDS = 20;
 
@@ -17,9 +17,10 @@ export default defineCase({
       throw new Error(`the vessel has ${pids.length} processes, not a supervisor and four services`);
     const cpuBefore = sum(pids.map(cpuSeconds));
     await sleep(REST_SECONDS * 1000);
-    const note = "proportional set size; other Node processes on the machine take a share of Node's own code";
+    const note = "each process's own memory and Node's code once, as where no other Node process shares that code";
     return [
-      row("Memory of all five processes", "MB", sum(pids.map(proportionalMegabytes)), { below: 300 }, note),
+      row("Proportional set size of all five processes", "MB", sum(pids.map(proportionalMegabytes)), { below: 300 }),
+      row("The same, alone on a machine", "MB", aloneMegabytes(pids), { below: 300 }, note),
       row("Processor", "% of a core", (100 * (sum(pids.map(cpuSeconds)) - cpuBefore)) / REST_SECONDS),
     ];
   },

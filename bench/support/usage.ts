@@ -23,6 +23,12 @@ export function proportionalMegabytes(pid: number): number {
   return megabytes(`/proc/${pid}/smaps_rollup`, "Pss");
 }
 
+/** What processes of one program would take with no other beside them: each one's own memory, and its files once. */
+export function aloneMegabytes(pids: readonly number[]): number {
+  const each = (field: string): number[] => pids.map((pid) => megabytes(`/proc/${pid}/status`, field));
+  return sum(each("RssAnon")) + Math.max(...each("RssFile"));
+}
+
 /** The process and all its descendants. */
 export function processTree(pid: number): number[] {
   const children = readdirSync(`/proc/${pid}/task`).flatMap(
