@@ -14,6 +14,10 @@ export function peakMegabytes(pid: number): number {
   return megabytes(`/proc/${pid}/status`, "VmHWM");
 }
 
+export function residentMegabytes(pid: number): number {
+  return megabytes(`/proc/${pid}/status`, "VmRSS");
+}
+
 export function resetPeak(pid: number): void {
   writeFileSync(`/proc/${pid}/clear_refs`, "5");
 }
