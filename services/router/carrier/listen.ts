@@ -76,7 +76,7 @@ export async function listenSync(
       state?.calls.add(stream);
     }
     stream.on("close", release);
-    const socket = sockets.get(endpointOf(outer)) ?? outer;
+    const socket = sockets.get(endpointOf(outer)) as Socket;
     const identify = (): Peer => {
       const peer = security.link.identify(outer);
       guard.attribute(outer, peerKey(peer));
@@ -96,8 +96,11 @@ export async function listenSync(
     });
   const [handle, handleStranger] = [adapterFor(CONNECT_OPTIONS.readMaxBytes), adapterFor(STRANGER_BYTES)];
   server.on("request", (request: Http2ServerRequest, response: Http2ServerResponse) => {
+    const session = request.stream.session as ServerHttp2Session | undefined;
     response.sendDate = false;
-    (strangers.has(request.stream.session as ServerHttp2Session) ? handleStranger : handle)(request, response);
+    // A call can still be read from a connection that was reset, which by then has no address.
+    if (session === undefined || session.destroyed || !sockets.has(endpointOf(session.socket))) session?.destroy();
+    else (strangers.has(session) ? handleStranger : handle)(request, response);
   });
   server.prependListener("connection", (socket: Socket) => {
     const endpoint = endpointOf(socket);
