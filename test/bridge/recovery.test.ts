@@ -1,0 +1,155 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { telemetry } from "../../lib/relay/telemetry.ts";
+import { receive, type Site, send, sendAll, textOf, until } from "../support/index.ts";
+import { hasRabbit, RABBIT_PASSWORD, type Rabbit, startRabbit } from "../support/rabbit.ts";
+import { depth, directHeaders, exists, inbox, onBroker, publish, take } from "../support/rabbit-adapter.ts";
+import { certify } from "../support/secure.ts";
+import { testMesh, useMesh } from "../support/use-mesh.ts";
+
+/** Set RECORDING to a file of one body a line, to carry that instead of generated telemetry. */
+const { RECORDING } = process.env;
+const bodies =
+  RECORDING && existsSync(RECORDING) ? readFileSync(RECORDING, "utf8").trim().split("\n") : telemetry(6000);
+/** The portal's prefetch, and the batch that may be unconfirmed on its way into an inbox. */
+const WINDOW = 1000;
+
+const breakerOf = async (site: Site) => (await site.status()).breakers.find(({ name }) => name === "rabbitmq");
+const opened = async (site: Site, reason: RegExp) =>
+  expect.poll(() => breakerOf(site)).toMatchObject({ open: true, reason: expect.stringMatching(reason) });
+const closed = (site: Site) => expect.poll(() => breakerOf(site)).toMatchObject({ open: false });
+
+describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
+  const shared = useMesh();
+  const tls = join(shared.folder, "tls");
+  let ashore: Rabbit;
+  let aboard: Rabbit;
+
+  beforeAll(async () => {
+    await certify({ root: shared.folder }, "central", tls);
+    const files = { ca: join(tls, "ca.crt"), cert: join(tls, "site.crt"), key: join(tls, "site.key") };
+    [ashore, aboard] = await Promise.all([
+      startRabbit({ vhosts: ["tls", "moved", "silent"], tls: files }),
+      startRabbit({ vhosts: ["wiped"] }),
+    ]);
+  });
+  afterAll(() => Promise.all([ashore?.stop(), aboard?.stop()]));
+
+  it("names wrong credentials and a missing vhost, and never logs the password", async () => {
+    const mesh = testMesh();
+    const start = (rabbitmq) => mesh.site("central", { settings: { rabbitmq }, processes: ["registry", "router"] });
+    const wrong = ashore.url.replace(RABBIT_PASSWORD, `${RABBIT_PASSWORD}-old`);
+    const [stranger, homeless] = await Promise.all([start(wrong), start(ashore.urlOf("missing"))]);
+    await opened(stranger, /refused the credentials of the user "fairlead"/);
+    await opened(homeless, /has no vhost "missing"/);
+    await Promise.all([stranger.logged("refused the credentials"), homeless.logged("has no vhost")]);
+    const { stdout } = await stranger.cli(["status"]);
+    expect(stdout).toContain("refused the credentials");
+    expect(stdout + JSON.stringify([stranger.logs, homeless.logs])).not.toContain(RABBIT_PASSWORD);
+  });
+
+  it("speaks amqps, and only to a broker that it trusts", async () => {
+    const url = ashore.urlOf("tls", ashore.tlsPort).replace("amqp:", "amqps:");
+    const site = await testMesh().site("central", { settings: { rabbitmq: url }, adapters: ["a"] });
+    await opened(site, /certificate.*cacertfile/);
+    await send(site, "a", "central/a", "in private");
+    site.settings.rabbitmq = `${url}?cacertfile=${join(tls, "ca.crt")}`;
+    await site.restart("router");
+    expect(String((await take(ashore.urlOf("tls"), inbox("direct", "a")))[0].content)).toBe("in private");
+  });
+
+  it("strands nothing when --rabbitmq is added", async () => {
+    const site = await testMesh().site("central", { adapters: ["a"] });
+    const ids = await sendAll(site, "a", "central/a", ["one", "two", "three"]);
+    site.settings.rabbitmq = ashore.urlOf("moved");
+    await site.restart("router");
+    const messages = await take(ashore.urlOf("moved"), inbox("direct", "a"), 3);
+    expect(messages.map(({ properties }) => properties.headers["x.fairlead.id"])).toEqual(ids);
+  });
+
+  it("takes traffic while the broker is silent, and recovers unaided", async () => {
+    const mesh = testMesh();
+    const relay = await mesh.relay({ to: ashore.port });
+    const rabbitmq = `${ashore.urlOf("silent", relay.port)}?heartbeat=1`;
+    const site = await mesh.site("central", { settings: { rabbitmq }, adapters: ["a"] });
+    await exists(ashore.urlOf("silent"), inbox("direct", "a"));
+    relay.silence();
+    await send(site, "a", "central/a", "into the silence");
+    await opened(site, /fell silent|cannot be reached/);
+    const waiting = receive(site, "a");
+    relay.cut();
+    relay.restore();
+    expect((await waiting).map(textOf)).toEqual(["into the silence"]);
+    await closed(site);
+  });
+
+  it("loses nothing while, in turn, brokers are killed, an alarm is raised and Routers are killed", async () => {
+    const { central, vessel } = await testMesh().pair(
+      { settings: { rabbitmq: ashore.url }, adapters: ["reports"] },
+      { settings: { rabbitmq: aboard.url }, adapters: ["gps"] },
+    );
+    const queue = inbox("direct", "reports");
+    await Promise.all([exists(ashore.url, queue), exists(aboard.url, inbox("direct", "gps"))]);
+    const faults = [
+      async () => {
+        await aboard.kill();
+        await opened(vessel, /RabbitMQ at/);
+        await aboard.start();
+      },
+      async () => {
+        await ashore.kill();
+        await opened(central, /RabbitMQ at/);
+        await ashore.start();
+      },
+      async () => {
+        await ashore.alarm(true);
+        await send(central, "reports", "central/reports", "under the alarm");
+        await opened(central, /blocked by an alarm: low on memory/);
+        await ashore.alarm(false);
+      },
+      () => vessel.restart("router"),
+      () => central.restart("router"),
+    ];
+    const lines = bodies.map((body, index) => `${index} ${body}`);
+    const share = Math.ceil(lines.length / faults.length);
+    for (const [turn, fault] of faults.entries()) {
+      const headers = directHeaders("vessel:1/gps", "central/reports");
+      await publish(aboard.url, lines.slice(turn * share, (turn + 1) * share), { headers });
+      await fault();
+    }
+    await Promise.all([closed(central), closed(vessel)]);
+
+    const arrived = new Map<string, Record<string, unknown>[]>();
+    await onBroker(ashore.url, async (channel) => {
+      const record = ({ content, properties }) =>
+        arrived.set(String(content), [...(arrived.get(String(content)) ?? []), properties.headers]);
+      await channel.consume(queue, record, { noAck: true });
+      await until(() => arrived.size === lines.length + 1, { timeoutMs: 100_000 });
+    });
+    expect([...arrived.keys()].filter((text) => text !== "under the alarm")).toEqual(lines);
+    // A repeat has the id of an earlier copy, or is marked.
+    const repeats = [...arrived.values()].flatMap(([first, ...rest]) => rest.map((copy) => ({ first, copy })));
+    const unexplained = repeats.filter(
+      ({ first, copy }) => copy["x.fairlead.id"] !== first["x.fairlead.id"] && !copy["x.fairlead.possible-repeat"],
+    );
+    expect(unexplained).toEqual([]);
+    expect(repeats.length).toBeLessThanOrEqual(4 * WINDOW);
+    if (RECORDING) console.log(`${lines.length} crossed, with ${repeats.length} repeats`);
+  }, 300_000);
+
+  it("declares everything again when the broker has lost its disk", async () => {
+    const url = aboard.urlOf("wiped");
+    const site = await testMesh().site("central", { settings: { rabbitmq: url }, adapters: ["a", "b"] });
+    await exists(url, inbox("direct", "a"));
+    await aboard.wipe();
+    await send(site, "a", "central/a", "while it was down");
+    await aboard.start();
+    await until(() =>
+      publish(url, "afterwards", { headers: directHeaders("central/a", "central/b") }).then(() =>
+        depth(url, inbox("direct", "b")),
+      ),
+    );
+    expect(String((await take(url, inbox("direct", "a")))[0].content)).toBe("while it was down");
+  });
+});
