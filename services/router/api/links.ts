@@ -8,11 +8,13 @@ import type {
   UpdateLinkRequest,
   UpdateLinkResponseSchema,
 } from "../../../gen/fairlead/v1/router_pb.ts";
+import type { AirtimeSchema } from "../../../gen/fairlead/v1/status_pb.ts";
 import { checkSite, type Peer, peerKey, peerOf } from "../../../lib/address.ts";
 import { FairleadError, invalid, quote } from "../../../lib/errors.ts";
 import { type Caller, seesTenant } from "../../../lib/security/caller.ts";
 import type { Security } from "../../../lib/security/security.ts";
-import type { AirtimeQuery } from "../link/airtime.ts";
+import type { AirtimeQuery, AirtimeRow } from "../link/airtime.ts";
+import { sumAirtime } from "../link/airtime-sums.ts";
 import type { Link, LinkLimits } from "../link/link.ts";
 import type { Router } from "../router.ts";
 import { linkStatus, whole } from "./status.ts";
@@ -59,7 +61,7 @@ export function linkHistory(
 }
 
 export async function listAirtime(
-  { links }: Router,
+  { links, store }: Router,
   request: ListAirtimeRequest,
   caller: Caller,
 ): Promise<MessageInitShape<typeof ListAirtimeResponseSchema>> {
@@ -72,19 +74,21 @@ export async function listAirtime(
   const count = Math.min(pageSize || 1000, 10_000);
   const after = readPageToken(pageToken);
   await links.save().catch(() => {});
+  if (request.summed) {
+    const by = await sumAirtime(store.db, { fromDay, toDay, link });
+    const sums = { byLink: by.link.map(airtimeOf), byAdapter: by.adapter.map(airtimeOf), byDay: by.day.map(airtimeOf) };
+    return { sums };
+  }
   const found = links.airtime.list({ fromDay, toDay, link, after, count: count + 1 });
   const last = found.length > count ? found[count - 1] : undefined;
   return {
-    rows: found.slice(0, count).map(({ day, link, adapter, messages, wire, raw }) => ({
-      day,
-      ...peerOf(link),
-      adapter,
-      messages: whole(messages),
-      wireBytes: whole(wire),
-      rawBytes: whole(raw),
-    })),
+    rows: found.slice(0, count).map(airtimeOf),
     nextPageToken: last && Buffer.from(JSON.stringify([last.day, last.link, last.adapter])).toString("base64url"),
   };
+}
+
+function airtimeOf({ day, link, adapter, messages, wire, raw }: AirtimeRow): MessageInitShape<typeof AirtimeSchema> {
+  return { day, ...peerOf(link), adapter, messages: whole(messages), wireBytes: whole(wire), rawBytes: whole(raw) };
 }
 
 function readPageToken(token: string): AirtimeQuery["after"] {

@@ -26,7 +26,7 @@ export interface AirtimeQuery {
 
 /** A peer can invent senders, so past this many in a day they share one row. */
 const MAX_ADAPTERS_PER_DAY = 200;
-const OTHERS = "(others)";
+export const OTHERS = "(others)";
 const UNNAMED = "(unnamed)";
 /** About what a row and its index take in the store. */
 const ROW_BYTES = 150;
