@@ -11,20 +11,23 @@ export interface Usage {
   rawBytes: number;
 }
 
-export const noUsage = (key: string): Usage => ({ key, messages: 0, wireBytes: 0, rawBytes: 0 });
+export function usageOf(key: string, { messages, wireBytes, rawBytes }: Airtime): Usage {
+  return { key, messages: Number(messages), wireBytes: Number(wireBytes), rawBytes: Number(rawBytes) };
+}
 
-/** Adds up the rows that share a key. The heaviest comes first. */
-export function sumBy(rows: Airtime[], keyOf: (row: Airtime) => string): Usage[] {
-  const sums = new Map<string, Usage>();
-  for (const row of rows) {
-    const key = keyOf(row);
-    const sum = sums.get(key) ?? noUsage(key);
-    sum.messages += Number(row.messages);
-    sum.wireBytes += Number(row.wireBytes);
-    sum.rawBytes += Number(row.rawBytes);
-    sums.set(key, sum);
-  }
-  return [...sums.values()].sort((a, b) => b.wireBytes - a.wireBytes);
+export function totalOf(usages: Usage[]): Usage {
+  const sum = (field: Exclude<keyof Usage, "key">): number => usages.reduce((all, usage) => all + usage[field], 0);
+  return { key: "", messages: sum("messages"), wireBytes: sum("wireBytes"), rawBytes: sum("rawBytes") };
+}
+
+/** Each of `days` from the first that saw any use, newest first. */
+export function dayByDay(sums: Airtime[], days: string[]): Usage[] {
+  const used = new Map(sums.map((sum) => [sum.day, usageOf(sum.day, sum)]));
+  const [first = ""] = [...used.keys()].sort();
+  return [...new Set([...days.filter((day) => day >= first), ...used.keys()])]
+    .sort()
+    .reverse()
+    .map((day) => used.get(day) ?? { key: day, messages: 0, wireBytes: 0, rawBytes: 0 });
 }
 
 /** The last `days` days up to `nowMs`, oldest first. */

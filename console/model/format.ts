@@ -48,7 +48,7 @@ export function dayOf(ms: number): string {
 }
 
 const OPENING_WORD =
-  /^(the|this|these|that|there|an?|no|nothing|it|its|cannot|only|invalid|paused|connected|waiting)\b[ ,]/;
+  /^(the|this|these|that|there|an?|no|nothing|it|its|cannot|only|invalid|paused|connected|waiting|attempt)\b[ ,]/;
 
 /** Fairlead's messages are written for a terminal. A name at the start keeps its case, and a path at the end is left open. */
 export function sentence(text: string): string {

@@ -3,7 +3,7 @@ import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { expect, it } from "vitest";
 import { LinkState, LinkStatusSchema, SiteStatusSchema } from "../../gen/fairlead/v1/status_pb.ts";
 import { DAY_MS } from "../../lib/units.ts";
-import { concernsOf, conditionOf, rankLinks } from "./health.ts";
+import { concernsOf, conditionOf, drainOf, oldestOf, rankLinks } from "./health.ts";
 
 const NOW = 1000 * DAY_MS;
 const HOUR = 3_600_000n;
@@ -59,4 +59,19 @@ it("raises what is wrong with the site itself, and nothing on a sound one", () =
     "this site's certificate expires in 3 d; issue a new one",
     "the registration files have 1 error",
   ]);
+});
+
+it("gives the oldest message of either end, and ages a silent vessel's report", () => {
+  const remote = { waiting: 5n, oldestAgeMs: 1000n, reportedAt: timestampFromMs(NOW - DAY_MS) };
+  expect(oldestOf(up({ remote: { waiting: 0n } }), NOW)).toBeUndefined();
+  expect(oldestOf(up({ remote, waiting: 1n, oldestAgeMs: 2000n }), NOW)).toEqual({ ms: 2000, there: false });
+  expect(oldestOf(down({ remote, waiting: 1n, oldestAgeMs: 2000n }), NOW)).toEqual({ ms: DAY_MS + 1000, there: true });
+});
+
+it("times the other end's backlog only while it arrives", () => {
+  const arriving = { remote: { waiting: 600n }, received: 100n, receivedBytes: 2000n, receivedBytesPerSecond: 400 };
+  expect(drainOf(up(arriving))).toEqual({ ms: 30_000, there: true });
+  expect(drainOf(up({ ...arriving, waiting: 1n, drainMs: 40_000n }))).toEqual({ ms: 40_000, there: false });
+  expect(drainOf(up({ ...arriving, receivedBytesPerSecond: 0 }))).toBeUndefined();
+  expect(drainOf(down(arriving))).toBeUndefined();
 });

@@ -49,6 +49,36 @@ function oldestMs({ waiting, oldestAgeMs, remote }: LinkStatus): number {
   return Math.max(waiting > 0n ? Number(oldestAgeMs) : 0, remote?.waiting ? Number(remote.oldestAgeMs) : 0);
 }
 
+/** A figure of the backlog at whichever end has the worse one. */
+export interface Worse {
+  ms: number;
+  there: boolean;
+}
+
+function worse(hereMs: number | undefined, thereMs: number | undefined): Worse | undefined {
+  if (thereMs !== undefined && thereMs > (hereMs ?? -1)) return { ms: thereMs, there: true };
+  return hereMs === undefined ? undefined : { ms: hereMs, there: false };
+}
+
+/** What was waiting at the other end when a link went down has been growing older since. */
+export function oldestOf({ up, waiting, oldestAgeMs, remote }: LinkStatus, nowMs: number): Worse | undefined {
+  const sinceMs = up || remote?.reportedAt === undefined ? 0 : Math.max(0, nowMs - timestampMs(remote.reportedAt));
+  return worse(
+    waiting > 0n ? Number(oldestAgeMs) : undefined,
+    remote?.waiting ? Number(remote.oldestAgeMs) + sinceMs : undefined,
+  );
+}
+
+/** The other end reports only a count, so its time is judged by what its messages have cost so far. */
+export function drainOf(link: LinkStatus): Worse | undefined {
+  const { waiting, drainMs, remote, received, receivedBytes, receivedBytesPerSecond: rate } = link;
+  const arriving = link.up && received > 0n && rate >= MOVING_BYTES_PER_SECOND;
+  return worse(
+    waiting > 0n && drainMs !== undefined ? Number(drainMs) : undefined,
+    arriving && remote?.waiting ? (1000 * Number(remote.waiting * receivedBytes)) / Number(received) / rate : undefined,
+  );
+}
+
 export interface RankedLink {
   link: LinkStatus;
   condition: Condition;

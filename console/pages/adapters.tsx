@@ -84,7 +84,9 @@ function perInbox(title: string, value: (inbox: InboxStatus) => string, size: (i
   } satisfies Column<AdapterStatus>;
 }
 
-const unread = ({ depth, consumers, leased }: InboxStatus): boolean => depth > 0n && consumers + leased === 0;
+/** An adapter that polls is never connected, and shows only by what it acknowledges. */
+const unread = ({ depth, consumers, leased, acknowledgedPerSecond }: InboxStatus): boolean =>
+  depth > 0n && consumers + leased + acknowledgedPerSecond === 0;
 const rate = (perSecond: number): string => `${count(perSecond)}/s`;
 
 const COLUMNS: Column<AdapterStatus>[] = [

@@ -8,7 +8,7 @@ import { download } from "../data/download.ts";
 import { useAction, useQuery } from "../data/query.ts";
 import { href, type Params, setParams } from "../data/route.ts";
 import { useSite } from "../data/site.ts";
-import { airtimeCsv, lastDays, noUsage, sumBy, type Usage } from "../model/airtime.ts";
+import { airtimeCsv, dayByDay, lastDays, totalOf, type Usage, usageOf } from "../model/airtime.ts";
 import { bytes, count, linkName, NOTHING } from "../model/format.ts";
 import { Card, PageHead, Stat } from "../parts/basics.tsx";
 import { Segments } from "../parts/forms.tsx";
@@ -41,7 +41,11 @@ export function AirtimePage({ params }: { params: Params }): VNode {
   const range = RANGES.find(([length]) => String(length) === params.days)?.[0] ?? 7;
   const days = lastDays(range, siteNow());
   const request = { fromDay: days[0], ...peerOf(params.link ?? "") };
-  const airtime = useQuery(JSON.stringify(request), (api) => listAirtime(api, request), 30_000);
+  const airtime = useQuery(
+    JSON.stringify(request),
+    (api) => api.call(router.listAirtime, { ...request, summed: true }),
+    30_000,
+  );
   const names = new Map(useSite().status.data?.links.map((link) => [peerKey(link), link.name]));
   const nameOf = (key: string): string => linkName({ ...peerOf(key), name: names.get(key) });
   const action = useAction();
@@ -58,17 +62,16 @@ export function AirtimePage({ params }: { params: Params }): VNode {
       >
         <Segments label="Days" value={range} options={RANGES} onValue={(value) => setParams({ days: String(value) })} />
         <button type="button" disabled={action.busy} onClick={save}>
-          Export CSV
+          {action.busy ? "Exporting…" : "Export CSV"}
         </button>
       </PageHead>
       <ErrorBanner error={action.error} />
       <Loaded query={airtime} what="the airtime">
-        {(rows) => {
-          const [total] = sumBy(rows, () => "");
-          if (total === undefined)
+        {({ sums }) => {
+          if (!sums?.byDay.length)
             return <Empty title="No airtime was used">No link carried anything on these days.</Empty>;
-          const byAdapter = sumBy(rows, (row) => row.adapter);
-          const byDay = sumBy(rows, (row) => row.day);
+          const byAdapter = sums.byAdapter.map((sum) => usageOf(sum.adapter, sum));
+          const byLink = sums.byLink.map((sum) => usageOf(peerKey(sum), sum));
           const linkCell = (key: string): VNode => (
             <a class="name" href={href("airtime", { ...params, link: key })}>
               {nameOf(key)}
@@ -76,9 +79,9 @@ export function AirtimePage({ params }: { params: Params }): VNode {
           );
           return (
             <>
-              <Totals total={total} overhead={byAdapter.find(({ key }) => key === "")} />
+              <Totals total={totalOf(byAdapter)} overhead={byAdapter.find(({ key }) => key === "")} />
               <div class="columns">
-                {!params.link && <Ranking title="Link" usages={sumBy(rows, peerKey)} label={linkCell} />}
+                {!params.link && <Ranking title="Link" usages={byLink} label={linkCell} />}
                 <Ranking
                   title="Adapter"
                   usages={byAdapter}
@@ -86,12 +89,7 @@ export function AirtimePage({ params }: { params: Params }): VNode {
                 />
               </div>
               {range > 1 && (
-                <Ranking
-                  title="Day"
-                  usages={days.map((day) => byDay.find(({ key }) => key === day) ?? noUsage(day)).reverse()}
-                  label={(day) => day}
-                  pageSize={31}
-                />
+                <Ranking title="Day" usages={dayByDay(sums.byDay, days)} label={(day) => day} pageSize={31} />
               )}
             </>
           );

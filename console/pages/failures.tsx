@@ -1,6 +1,6 @@
 import { timestampFromMs, timestampMs } from "@bufbuild/protobuf/wkt";
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useEffect, useState } from "preact/hooks";
 import type { CauseCount, FailureFilter, LedgerEntry } from "../../gen/fairlead/v1/feedback_pb.ts";
 import { Cause } from "../../gen/fairlead/v1/message_pb.ts";
 import { DAY_MS } from "../../lib/units.ts";
@@ -56,7 +56,7 @@ export function FailuresPage({ params }: { params: Params }): VNode {
         {text("From", "source", "site/adapter")}
         {text("To", "target", "site/adapter")}
         {atCloud && text("Tenant", "tenant", "any")}
-        {text("Message", "message", "id or correlation id")}
+        {text("Message", "message", "any of its ids")}
         <Select
           label="Failed in"
           value={params.age ?? ""}
@@ -91,6 +91,10 @@ function Results({ params }: { params: Params }): VNode {
   const [picked, setPicked] = useState<string[]>([]);
   const token = trail.at(-1)?.token;
   const page = useQuery(token ?? "", (api) => loadPage(api, params, token), picked.length > 0 ? undefined : 10_000);
+  // The count on the tab is refreshed less often, and must not disagree with the page below it.
+  useEffect(() => {
+    if (page.data && Object.keys(params).length === 0 && page.data.total !== failures.data) failures.reload();
+  }, [page.data?.total]);
   const changed = (): void => {
     setPicked([]);
     setTrail([]);

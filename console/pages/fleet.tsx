@@ -7,7 +7,17 @@ import { siteNow } from "../data/api.ts";
 import { href, type Params, setParams } from "../data/route.ts";
 import { useSite } from "../data/site.ts";
 import { bytes, count, duration, exactBytes, linkId, linkName, NOTHING, plural, sentence } from "../model/format.ts";
-import { byName, CONDITIONS, concernsOf, inTrouble, type RankedLink, rankLinks, reasonOf } from "../model/health.ts";
+import {
+  byName,
+  CONDITIONS,
+  concernsOf,
+  drainOf,
+  inTrouble,
+  oldestOf,
+  type RankedLink,
+  rankLinks,
+  reasonOf,
+} from "../model/health.ts";
 import { Ago, Card, PageHead, Stat } from "../parts/basics.tsx";
 import { Search, Segments } from "../parts/forms.tsx";
 import { ConditionBadge, drainTime, linkHref } from "../parts/links.tsx";
@@ -144,18 +154,6 @@ const COLUMNS: Column<RankedLink>[] = [
     ),
   },
   {
-    title: "Oldest",
-    kind: "figure",
-    order: most(({ link }) => link.oldestAgeMs),
-    cell: ({ link }) => (link.waiting > 0n ? duration(link.oldestAgeMs) : NOTHING),
-  },
-  {
-    title: "Time to drain",
-    kind: "figure",
-    order: most(({ link }) => link.drainMs),
-    cell: ({ link }) => drainTime(link),
-  },
-  {
     title: "Waiting there",
     kind: "figure",
     order: most(({ link }) => link.remote?.waiting),
@@ -170,6 +168,31 @@ const COLUMNS: Column<RankedLink>[] = [
           </small>
         </>
       ),
+  },
+  {
+    title: "Oldest",
+    kind: "figure",
+    order: most(({ link }) => oldestOf(link, siteNow())?.ms),
+    cell: ({ link }) => {
+      const oldest = oldestOf(link, siteNow());
+      return (
+        <>
+          {oldest ? duration(oldest.ms) : NOTHING}
+          {oldest?.there && <small>there</small>}
+        </>
+      );
+    },
+  },
+  {
+    title: "Time to drain",
+    kind: "figure",
+    order: most(({ link }) => drainOf(link)?.ms),
+    cell: ({ link }) => (
+      <>
+        {drainTime(link)}
+        {drainOf(link)?.there && <small>there</small>}
+      </>
+    ),
   },
   {
     title: "Today",
@@ -200,7 +223,7 @@ function Links({ ranked, params: { q = "", show = "" } }: { ranked: RankedLink[]
   const tools = (
     <>
       <Segments label="Show" value={show} options={options} onValue={(value) => setParams({ show: value })} />
-      <Search label="Filter by name or id" value={q} onValue={(value) => setParams({ q: value })} />
+      <Search label="Name or id" value={q} onValue={(value) => setParams({ q: value })} />
     </>
   );
   return (

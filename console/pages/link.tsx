@@ -22,7 +22,7 @@ import {
   plural,
   sentence,
 } from "../model/format.ts";
-import { CONDITIONS, conditionOf, reasonOf } from "../model/health.ts";
+import { CONDITIONS, conditionOf, drainOf, reasonOf } from "../model/health.ts";
 import { Ago, Card, Facts, PageHead, Stat } from "../parts/basics.tsx";
 import { Chart } from "../parts/chart.tsx";
 import { ChangeButton, Form, Segments, TextField } from "../parts/forms.tsx";
@@ -89,11 +89,11 @@ function Link({ link }: { link: LinkStatus }): VNode {
         <Stat label="Waiting here" value={count(link.waiting)}>
           {link.waiting > 0n ? `${bytes(link.waitingBytes)}, oldest ${duration(link.oldestAgeMs)}` : "no backlog"}
         </Stat>
-        <Stat label="Time to drain" value={drainTime(link)}>
-          at the last measured rate
-        </Stat>
         <Stat label="Waiting there" value={remote ? count(remote.waiting) : NOTHING}>
           {remote?.waiting ? `oldest ${duration(remote.oldestAgeMs)}, ` : ""}reported <Ago at={remote?.reportedAt} />
+        </Stat>
+        <Stat label="Time to drain" value={drainTime(link)}>
+          {drainBasis(link)}
         </Stat>
         <Stat label="Airtime today" value={bytes(link.todayBytes)}>
           {link.dailyBudgetBytes > 0n ? `of a budget of ${exactBytes(link.dailyBudgetBytes)}` : "no budget"}
@@ -118,6 +118,12 @@ function Link({ link }: { link: LinkStatus }): VNode {
       </div>
     </>
   );
+}
+
+function drainBasis(link: LinkStatus): string {
+  const drain = drainOf(link);
+  if (drain !== undefined) return drain.there ? "there, at the present rate" : "here, at the last measured rate";
+  return link.waiting > 0n || link.remote?.waiting ? "no rate has been measured" : "nothing waits";
 }
 
 const SPANS = [
@@ -147,7 +153,8 @@ function Plots({ samples, spanMs }: { samples: LinkSample[]; spanMs: number }): 
   if (shown.length < 2) return <Empty title="No history yet">It builds up from the Router's start.</Empty>;
   const backlog = [
     { label: "Here", values: shown.map(({ waiting }) => Number(waiting)) },
-    { label: "There, as reported", values: shown.map(({ remoteWaiting }) => Number(remoteWaiting)) },
+    // Nothing is known of the other end while the link is down.
+    { label: "There, as reported", values: shown.map(({ up, remoteWaiting }) => (up ? Number(remoteWaiting) : null)) },
   ];
   const rate = [
     { label: "Sent", values: shown.map(({ sentBytesPerSecond }) => sentBytesPerSecond) },
@@ -159,7 +166,7 @@ function Plots({ samples, spanMs }: { samples: LinkSample[]; spanMs: number }): 
       <Chart label="Messages waiting over time" series={backlog} format={count} {...shared} />
       <h3>Bytes on the wire</h3>
       <Chart label="Wire bytes per second over time" series={rate} format={byteRate} binary {...shared} />
-      <small class="key bad">The link was down</small>
+      {shared.down.includes(true) && <small class="key bad">The link was down</small>}
     </>
   );
 }

@@ -12,7 +12,8 @@ export interface ChartProps {
   timesMs: number[];
   /** The spans in which the link was down are shaded. */
   down: boolean[];
-  series: { label: string; values: number[] }[];
+  /** A null leaves a gap. */
+  series: { label: string; values: (number | null)[] }[];
   format(value: number): string;
   /** Ticks fall on powers of two, as sizes in KiB need. */
   binary?: boolean;
@@ -101,14 +102,15 @@ function optionsOf(element: HTMLElement, Library: typeof uPlot, latest: { curren
       { label: "UTC", value: (_plot, ms) => (ms === null ? "now" : utc(ms).slice(11, 19)) },
       ...series.map(({ label }, index): uPlot.Series => {
         const stroke = colour(`series-${index + 1}`);
-        const shown = (value: number | undefined): string => (value === undefined ? NOTHING : format(value));
+        const shown = (value?: number | null): string => (typeof value === "number" ? format(value) : NOTHING);
         return {
           label,
           stroke,
           fill: `${stroke}1a`,
           width: 2,
           points: { show: false },
-          value: (_plot, value) => shown(value ?? latest.current.series[index]?.values.at(-1)),
+          value: (_plot, value, _series, at) =>
+            shown(at === null ? latest.current.series[index]?.values.at(-1) : value),
         };
       }),
     ],

@@ -13,7 +13,7 @@ export function TargetFields({ value, onValue }: { value: Target; onValue(value:
       <TextField
         label="To site"
         required
-        placeholder="central, cloud or vessel:<imo>"
+        placeholder="vessel:<imo>"
         suggestions={[...new Set([site, ...links.map((link) => link.site)])]}
         value={value.site}
         onValue={(text) => onValue({ ...value, site: text })}

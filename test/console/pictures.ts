@@ -1,7 +1,7 @@
 // Photographs every page of the console against real sites: `npx tsx test/console/pictures.ts FOLDER [SECONDS]`.
 // SECONDS is how long the fleet runs first. The README's picture is busy-fleet-light.png.
 import { join } from "node:path";
-import { chromium } from "playwright-core";
+import { chromium, type Page } from "playwright-core";
 import { findProgram, Mesh, type Site } from "../support/index.ts";
 import { stageFleet } from "./scene.ts";
 
@@ -17,14 +17,22 @@ if (folder === undefined) throw new Error("give the folder to write the pictures
 const browser = await chromium.launch({ executablePath: findProgram("chromium") });
 const mesh = new Mesh();
 
+/** One thing's loading may start another's, so the page must be seen at rest a few times running. */
+async function settled(page: Page): Promise<void> {
+  await page.locator("h1").waitFor();
+  for (let calm = 0; calm < 4; await page.waitForTimeout(150)) {
+    calm = (await page.locator(".loading").count()) === 0 ? calm + 1 : 0;
+  }
+}
+
 async function photograph(scene: string, site: Site, paths: Record<string, string>): Promise<void> {
   for (const [look, options] of Object.entries(LOOKS)) {
     const context = await browser.newContext(options);
+    const page = await context.newPage();
     for (const [name, path] of Object.entries(paths)) {
-      const page = await context.newPage();
-      await page.goto(`${site.url("gateway")}/#/${path}`, { waitUntil: "networkidle" });
+      await page.goto(`${site.url("gateway")}/#/${path}`);
+      await settled(page);
       await page.screenshot({ path: join(folder, `${scene}-${name}-${look}.png`), fullPage: true });
-      await page.close();
     }
     await context.close();
   }
