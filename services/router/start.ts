@@ -26,6 +26,7 @@ import { openTracing } from "./tracing.ts";
 
 /** The files may have changed while the site was down, so the Registry gets this long to say so. */
 const REGISTRY_PATIENCE_MS = 2000;
+const MAX_HUB_ENCODERS = 400;
 const BOOT_ID_FILE = "/proc/sys/kernel/random/boot_id";
 
 /** The Router as a process: its files, its listeners, and its watch on the Registry. */
@@ -36,6 +37,7 @@ export const startRouter: StartService = async (context) => {
   const db = openRouterDatabase(join(data, STORE_FILE));
   const disk = new StoreDisk(db);
   const tracing = await openTracing(context, { now: () => router.clock.now() });
+  const encoderRoom = { left: MAX_HUB_ENCODERS };
   const router: Router = new Router({
     settings,
     log,
@@ -46,8 +48,8 @@ export const startRouter: StartService = async (context) => {
     random: secureRandom,
     observer: tracing,
     openBackend: await loadBackend(settings),
-    // A hub must afford a thousand encoders; the one link upward can have a larger window.
-    openCodec: (upstream) => new BrotliCodec(upstream ? 18 : 16),
+    // A hub must afford hundreds of encoders; the one link upward can have a larger window.
+    openCodec: (upstream) => (upstream ? new BrotliCodec(18) : new BrotliCodec(16, encoderRoom)),
     dial: dialWith(security.link, settings.site === "central" ? "cloud" : "central"),
     refused: (error, claimed, peer) => security.refused(error, undefined, { method: "Sync", claimed, peer }),
     storeFailed(error) {

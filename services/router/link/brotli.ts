@@ -8,23 +8,42 @@ import { type Codec, MAX_FRAME_BYTES, violation } from "./wire.ts";
 const MAX_WINDOW_BITS = 22;
 const QUALITY = 5;
 
+/** How many more links of a hub may keep their encoder between frames. Each takes about a megabyte. */
+export interface EncoderRoom {
+  left: number;
+}
+
 /** Each stream is made when first used, so an idle link costs neither. */
 export class BrotliCodec implements Codec {
   #encoder: Stream | undefined;
   #decoder: Stream | undefined;
 
-  constructor(private readonly windowBits: number) {}
+  /** Without room to keep its encoder, it starts a new stream with each frame, which costs bytes but no memory. */
+  constructor(
+    private readonly windowBits: number,
+    private readonly room: EncoderRoom = { left: 1 },
+  ) {}
 
   async compress(bytes: Uint8Array): Promise<{ data: Uint8Array; restart: boolean }> {
     const restart = this.#encoder === undefined;
-    this.#encoder ??= new Stream(
-      createBrotliCompress({
-        flush: constants.BROTLI_OPERATION_FLUSH,
-        chunkSize: 64 * KIB,
-        params: { [constants.BROTLI_PARAM_QUALITY]: QUALITY, [constants.BROTLI_PARAM_LGWIN]: this.windowBits },
-      }),
-    );
-    return { data: await this.#encoder.pass(bytes), restart };
+    const encoder =
+      this.#encoder ??
+      new Stream(
+        createBrotliCompress({
+          flush: constants.BROTLI_OPERATION_FLUSH,
+          chunkSize: 64 * KIB,
+          params: { [constants.BROTLI_PARAM_QUALITY]: QUALITY, [constants.BROTLI_PARAM_LGWIN]: this.windowBits },
+        }),
+      );
+    if (restart && this.room.left > 0) {
+      this.room.left--;
+      this.#encoder = encoder;
+    }
+    try {
+      return { data: await encoder.pass(bytes), restart };
+    } finally {
+      if (encoder !== this.#encoder) encoder.close();
+    }
   }
 
   async inflate(data: Uint8Array, restart: boolean): Promise<Buffer> {
@@ -40,8 +59,10 @@ export class BrotliCodec implements Codec {
   }
 
   rest(): void {
-    this.#encoder?.close();
+    if (this.#encoder === undefined) return;
+    this.#encoder.close();
     this.#encoder = undefined;
+    this.room.left++;
   }
 
   close(): void {
