@@ -17,6 +17,8 @@ export type Envelope = Exclude<MessageInitShape<typeof MessageSchema>, Message>;
 export const PREFETCH = 10_000;
 export const ACK_EVERY = 1000;
 
+/** The Router also bounds the bytes that a consumer holds. */
+const ACK_EVERY_BYTES = 4 * MIB;
 const BATCH_MESSAGES = 1000;
 const PATIENT = { timeoutMs: 120_000 };
 
@@ -67,11 +69,12 @@ export async function consume(router: Router, adapter: string, sink: Sink, inbox
   const { consumerId } = readDeliveries((await responses.next()).value, sink, []);
   const drain = async (): Promise<void> => {
     const settling = new Set<Promise<unknown>>();
-    for (let tags: number[] = []; !sink.complete; ) {
+    for (let tags: number[] = [], bytes = 0; !sink.complete; ) {
       const next = await responses.next();
       if (next.done) throw new Error("the Router ended the stream before every message had come");
       readDeliveries(next.value, sink, tags);
-      if (tags.length < ACK_EVERY && !sink.complete) continue;
+      bytes += next.value.length;
+      if (tags.length < ACK_EVERY && bytes < ACK_EVERY_BYTES && !sink.complete) continue;
       const call = router.call.settle({ consumerId, settlements: [{ tags, outcome: Outcome.ACK }] }, PATIENT);
       const checked = call.then(({ unknownTags }) => {
         if (unknownTags.length > 0) throw new Error(`${unknownTags.length} acknowledgements came too late`);
@@ -79,6 +82,7 @@ export async function consume(router: Router, adapter: string, sink: Sink, inbox
       });
       settling.add(checked);
       tags = [];
+      bytes = 0;
     }
     await Promise.all(settling);
   };
