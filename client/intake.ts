@@ -91,7 +91,7 @@ export class Intake {
     try {
       const session = await this.connection.receive(this.options, attempt.signal);
       // Outcomes that were lost would hold their messages until the leases lapse. Ending the session frees them now.
-      const settler = new Settler(session, (error) => {
+      const settler = new Settler(session, this.options.prefetch, (error) => {
         settleFailure = error;
         attempt.abort();
       });

@@ -1,6 +1,7 @@
 import { Outcome } from "../gen/fairlead/v1/router_pb.ts";
 import type { Verdict } from "../lib/inboxes/shared-inbox.ts";
 import type { MessageParts } from "../lib/message/encoding.ts";
+import { Signal } from "../lib/signal.ts";
 import type { Arrival, Session } from "./transports/transport.ts";
 
 /** A message in this client's hands. */
@@ -27,6 +28,8 @@ export class Delivery {
   settle(outcome: Outcome, reason?: string, delayMs?: number): void {
     if (this.outcome !== undefined) return;
     this.outcome = this.settler.add(this.arrival.tag, outcome, reason, delayMs);
+    // The next message with this key waits for it.
+    if (this.parts.head.message.orderKey !== "") this.settler.hurry();
   }
 
   extend(leaseMs: number | undefined): Promise<boolean> {
@@ -35,11 +38,14 @@ export class Delivery {
 
   /** Whether the site still had the delivery on lease when the call that carried its outcome arrived. */
   async confirmed(call = this.outcome): Promise<boolean> {
+    this.settler.hurry();
     return (await call)?.has(this.arrival.tag) === false;
   }
 }
 
 const MAX_REASON_LENGTH = 1000;
+/** An acknowledgement that nothing waits for gives others this long to share its call and its fsync. */
+const LINGER_MS = 10;
 
 /** Gathers one session's outcomes into Settle calls, one at a time, and renews its leases. */
 export class Settler {
@@ -50,9 +56,12 @@ export class Settler {
   #next: Promise<Set<number> | undefined> | undefined;
   #last: Promise<unknown> = Promise.resolve();
   #ended = false;
+  #hurried = false;
+  readonly #hurry = new Signal();
 
   constructor(
     private readonly session: Session,
+    private readonly prefetch: number,
     private readonly onFailure: (error: unknown) => void,
   ) {}
 
@@ -66,7 +75,16 @@ export class Settler {
     if (outcome !== Outcome.EXTEND) this.held.delete(tag);
     if (outcome === Outcome.ACK) this.#acks.push(tag);
     else this.#others.push({ tags: [tag], outcome, reason: reason?.slice(0, MAX_REASON_LENGTH), delayMs });
-    return this.#schedule();
+    const call = this.#schedule();
+    if (outcome !== Outcome.ACK || this.#acks.length >= this.prefetch / 4) this.hurry();
+    return call;
+  }
+
+  /** Sends what has gathered without lingering. */
+  hurry(): void {
+    if (this.#next === undefined || this.#hurried) return;
+    this.#hurried = true;
+    this.#hurry.notify();
   }
 
   renew(): void {
@@ -74,10 +92,12 @@ export class Settler {
     if (tags.length === 0) return;
     this.#others.push({ tags, outcome: Outcome.EXTEND });
     this.#schedule();
+    this.hurry();
   }
 
   /** Resolves once the outcomes given so far have been sent. */
   async flushed(): Promise<void> {
+    this.hurry();
     await this.#last;
   }
 
@@ -96,6 +116,7 @@ export class Settler {
 
   async #call(previous: Promise<unknown>): Promise<Set<number> | undefined> {
     await previous;
+    if (!this.#hurried) await this.#hurry.wait(undefined, LINGER_MS);
     await new Promise((resolve) => setImmediate(resolve));
     // Acknowledgements come last, so that a renewal gathered before one does not find its tag unknown.
     const verdicts =
@@ -103,6 +124,7 @@ export class Settler {
     this.#acks = [];
     this.#others = [];
     this.#next = undefined;
+    this.#hurried = false;
     if (this.#ended) return undefined;
     try {
       const unknown = new Set(await this.session.settle(verdicts));
