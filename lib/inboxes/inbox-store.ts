@@ -53,6 +53,8 @@ export interface InboxReader<Item extends Taken = Taken> {
 export interface ReaderEvents {
   /** `take` may now give more. */
   available(): void;
+  /** How many messages consumers wait for, so that a store may mark those as taken in the commit that adds them. */
+  wanted?(instanceOnly: boolean): number;
   /** Everything taken has gone back to the inbox and can no longer be settled. The reader itself carries on. */
   lost(): void;
 }

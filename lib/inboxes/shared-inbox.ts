@@ -63,6 +63,7 @@ export class SharedInbox {
       available: () => {
         if (this.#waiting.size > 0) this.#advance();
       },
+      wanted: (instanceOnly) => this.#wanted(instanceOnly),
       lost: () => this.#forget(),
     });
   }
@@ -207,6 +208,15 @@ export class SharedInbox {
       this.#sweepBy(nowMs + seat.options.leaseMs);
       this.stopWaiting(seat);
     }
+  }
+
+  #wanted(instanceOnly: boolean): number {
+    if (!this.#hasRoom || this.#holds(1)) return 0;
+    let room = 0;
+    for (const seat of this.#waiting) {
+      if (instanceOnly ? seat.options.instance !== "" : !seat.options.instanceOnly) room += seat.room;
+    }
+    return room;
   }
 
   get #hasRoom(): boolean {

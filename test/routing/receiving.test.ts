@@ -11,7 +11,7 @@ let site: Site;
 beforeAll(async () => {
   const able = (Name, ...Capabilities) => ({ Name, Capabilities });
   const adapters = [
-    ..."app window retried lapsed dropped shared ranked restarted".split(" "),
+    ..."app window retried lapsed dropped shared ranked restarted waiting".split(" "),
     { Name: "twice", Limits: { MaxAttempts: 2 } },
     able("ocr.basic", "ocr"),
     able("ocr.full", "ocr", "tables", "handwriting"),
@@ -196,4 +196,19 @@ it("after kill -9, with the Registry down, delivers again what was not acknowled
   const { deliveries } = await site.router.call.fetch({ adapter: "restarted", limit: 10 });
   expect(bodiesOf(deliveries)).toEqual(["held", "new"]);
   expect(deliveries[0].redelivered).toBe(true);
+});
+
+it("delivers to a waiting consumer in the publish's own commit, and marks only that after a crash", async () => {
+  const commits = async () => (await site.status()).totals.commitSeconds.counts.reduce((sum, n) => sum + Number(n), 0);
+  const consumer = await consume("waiting", { prefetch: 20 });
+  const before = await commits();
+  for (const [index, text] of numbers(20).entries()) {
+    await send(site, "app", "central/waiting", text);
+    await consumer.has(index + 1);
+  }
+  expect((await commits()) - before).toBeLessThan(40);
+  await send(site, "app", "central/waiting", "beyond the prefetch");
+  await site.restart("router");
+  const { deliveries } = await site.router.call.fetch({ adapter: "waiting", limit: 30 });
+  expect(deliveries.map(({ redelivered }) => redelivered)).toEqual([...Array(20).fill(true), false]);
 });

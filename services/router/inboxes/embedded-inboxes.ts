@@ -43,7 +43,7 @@ export class EmbeddedInboxes implements InboxStore {
   }
 
   read(queue: Queue, events: ReaderEvents): InboxReader {
-    return new Reader(this.site, this.sorter, queue, this.site.store.watch(queue, events.available));
+    return new Reader(this.site, this.sorter, queue, events);
   }
 
   depth(queue: Queue): InboxDepth {
@@ -68,13 +68,16 @@ class Reader implements InboxReader<Item> {
   readonly #seenThrough = new Map<Lane, number>();
   #turn = 0;
   #marking: Promise<void> | undefined;
+  readonly #unwatch: Cancel;
 
   constructor(
     private readonly site: Site,
     private readonly sorter: Sorter,
     private readonly queue: Queue,
-    private readonly unwatch: Cancel,
-  ) {}
+    private readonly events: ReaderEvents,
+  ) {
+    this.#unwatch = site.store.watch(queue, events.available);
+  }
 
   take({ count, bytes, instanceOnly }: TakeLimits): Item[] {
     const items: Item[] = [];
@@ -85,8 +88,7 @@ class Reader implements InboxReader<Item> {
       const lane = lanes[this.#turn++ % lanes.length] as Lane;
       const share = Math.min(Math.ceil(count / lanes.length), count - items.length, MAX_READ);
       const entries = this.site.store.entries.read(lane, lane.held, share, bytesLeft);
-      const seenThrough = this.#seenThrough.get(lane) ?? lane.marked;
-      this.#seenThrough.set(lane, seenThrough);
+      const seenThrough = this.#seenThrough.get(lane) ?? this.#adopt(lane);
       if (entries.length === 0) lane.held = lane.last;
       for (const entry of entries) {
         if (!hasRoom()) break;
@@ -134,11 +136,24 @@ class Reader implements InboxReader<Item> {
   }
 
   close(): void {
-    this.unwatch();
+    this.#unwatch();
     // Settlements that are on their way must land first, or the next reader would take those messages again.
     this.site.store.flush();
-    for (const lane of this.#seenThrough.keys()) lane.held = 0;
+    for (const lane of this.#seenThrough.keys()) {
+      lane.held = 0;
+      lane.onGrowing = undefined;
+    }
     this.#seenThrough.clear();
+  }
+
+  /** Starts to read a lane, and gives how far earlier readers had come. */
+  #adopt(lane: Lane): number {
+    this.#seenThrough.set(lane, lane.marked);
+    // What a waiting consumer is about to take is marked as it is stored, which saves its delivery an fsync.
+    lane.onGrowing = () => {
+      if (lane.last - lane.held <= (this.events.wanted?.(lane.rank === Rank.FIRST) ?? 0)) lane.marked = lane.last;
+    };
+    return lane.marked;
   }
 
   /** Each tenant's most urgent unread lane. Priority counts within a tenant, so that none can put itself first. */

@@ -28,6 +28,8 @@ export interface Lane extends LaneRecord {
   begun: number;
   /** The last entry that someone is waiting on, and that should not linger. */
   hurried: number;
+  /** Its reader's: called last in each transaction that adds to the lane, whose record it may still change. */
+  onGrowing: (() => void) | undefined;
 }
 
 export function laneRecord({ queue, rank, tenant, last, depth, bytes, marked, acknowledged }: LaneRecord): LaneRecord {
@@ -88,7 +90,10 @@ export class Lanes {
   }
 
   save(): void {
-    for (const lane of this.#before.keys()) this.#save.run(lane.id, sealLane(lane.id, lane));
+    for (const [lane, before] of this.#before) {
+      if (lane.last > before.last) lane.onGrowing?.();
+      this.#save.run(lane.id, sealLane(lane.id, lane));
+    }
   }
 
   /** Ends the transaction, and returns the queues that gained entries in it, and those that lost some. */
@@ -108,7 +113,7 @@ export class Lanes {
   }
 
   #add(id: number, record: LaneRecord): Lane {
-    const lane: Lane = { id, ...laneRecord(record), held: 0, begun: 0, hurried: 0 };
+    const lane: Lane = { id, ...laneRecord(record), held: 0, begun: 0, hurried: 0, onGrowing: undefined };
     this.#byId.set(id, lane);
     this.#byQueue.set(lane.queue, [...this.of(lane.queue), lane]);
     this.#lastId = Math.max(this.#lastId, id);
