@@ -2,6 +2,7 @@ import type { Relay } from "../../lib/relay/relay.ts";
 import { PORT_OFFSETS } from "../../lib/settings.ts";
 import type { Mesh, Site } from "../../test/support/index.ts";
 import { type RabbitCluster, startRabbitCluster } from "../../test/support/rabbit.ts";
+import { portalOpen } from "../../test/support/rabbit-adapter.ts";
 import { certify, prepareSecure } from "../../test/support/secure.ts";
 
 export const MODES = ["embedded", "rabbitmq", "cluster"] as const;
@@ -69,5 +70,6 @@ export async function startFleet(mesh: Mesh, modes: readonly Mode[]): Promise<Fl
   }
   await Promise.all(machines.map(({ site }) => site.start()));
   await Promise.all(machines.map(({ site }) => site.knows(APP)));
+  if (amqpUrl !== undefined) await portalOpen(amqpUrl);
   return { machines, relays, brokers, amqpUrl };
 }

@@ -66,3 +66,10 @@ export function depth(url: string, queue: string): Promise<number | undefined> {
 export async function exists(url: string, queue: string): Promise<void> {
   await until(async () => (await depth(url, queue)) !== undefined, { what: `${queue} to exist` });
 }
+
+/** Waits until a Router reads the portal. On a new broker its queue and exchange exist a moment before their binding. */
+export async function portalOpen(url: string): Promise<void> {
+  const read = async () =>
+    (await onBroker(url, (channel) => channel.checkQueue("q.fairlead.portal"))).consumerCount > 0;
+  await until(read, { what: "a Router to read the portal" });
+}
