@@ -23,8 +23,8 @@ interface Candidate {
   told?: string;
   /** Whether the connection that holds its place is alive. */
   probe?: { session: Session; answered: () => boolean; untilMs: number };
-  /** The boot id of a live site that claims the same id, and when that was last connected. */
-  twin?: { boot: string; seenMs: number };
+  /** The id that a live site claims too, that site's boot id, and when it was last connected. */
+  twin?: { key: string; boot: string; seenMs: number };
 }
 
 /**
@@ -57,7 +57,7 @@ export class Admissions {
       // The dialler does not know this site's heartbeat until it is let in.
       connection.keepAlive(agreedHeartbeatMs(kind.value.heartbeatMs < 100 ? settings.heartbeat : 0, kind.value));
       this.#waiting.add(candidate);
-      void connection.closed.then(() => this.#waiting.delete(candidate));
+      void connection.closed.then(() => this.#leave(candidate));
       this.#consider(candidate);
     };
   }
@@ -102,8 +102,7 @@ export class Admissions {
 
   #admit(candidate: Candidate, link: Link): void {
     const { connection, hello } = candidate;
-    this.#waiting.delete(candidate);
-    if (this.#waitingFor(link) === 0) this.site.alarms.clear("duplicate-site", link.key);
+    this.#leave(candidate);
     const own = this.links.hello(link);
     connection.send({ kind: { case: "hello", value: own } });
     this.links.establish(link, connection, own, hello);
@@ -128,7 +127,7 @@ export class Admissions {
         void session.connection.closed.then(() => this.#consider(candidate));
       }
       const { answered, untilMs } = candidate.probe;
-      if (answered()) candidate.twin = { boot: session.hello.boot, seenMs: nowMs };
+      if (answered()) candidate.twin = { key: link.key, boot: session.hello.boot, seenMs: nowMs };
       else if (nowMs < untilMs) return "its last connection is still open, and is being checked";
     }
     if (candidate.twin?.boot !== session.hello.boot) {
@@ -142,12 +141,11 @@ export class Admissions {
     return claimed;
   }
 
-  #waitingFor({ peer }: Link): number {
-    let count = 0;
-    for (const { hello, twin } of this.#waiting) {
-      if (twin !== undefined && hello.site === peer.site && hello.tenant === peer.tenant) count++;
-    }
-    return count;
+  /** It is let in, or has gone. The alarm lasts while a second site waits for the same link. */
+  #leave(candidate: Candidate): void {
+    const key = candidate.twin?.key;
+    if (!this.#waiting.delete(candidate) || key === undefined) return;
+    if (![...this.#waiting].some(({ twin }) => twin?.key === key)) this.site.alarms.clear("duplicate-site", key);
   }
 
   #hold(candidate: Candidate, reason: string, refusal?: unknown): void {
