@@ -90,7 +90,10 @@ export class StreamWire implements Wire {
 }
 
 function explain(error: unknown, known: FairleadError | undefined): FairleadError {
-  if (!(error instanceof ConnectError)) return known ?? broken(messageOf(error));
+  if (!(error instanceof ConnectError)) {
+    const lost = /^(ERR_STREAM_PREMATURE_CLOSE|ECONNRESET|EPIPE)$/.test((error as NodeJS.ErrnoException).code ?? "");
+    return known ?? broken(lost ? "the connection was lost" : messageOf(error));
+  }
   const text = printable(error.rawMessage.slice(0, 1000));
   const [info] = error.findDetails(ErrorInfoSchema);
   if (info !== undefined) return new FairleadError(codeName(error.code), text, { reason: info.reason.slice(0, 64) });
