@@ -20,8 +20,8 @@ const MAX_CHECKED_BYTES = 64 * MIB;
 /** No release will have a higher format, so one is damage and not an upgrade. */
 const MAX_FORMAT = 0xffff;
 
-/** What is wrong with a store's own content, if anything. `thorough` says that there is time to read all of it. */
-export type ContentCheck = (db: Database, thorough: boolean) => string | undefined;
+/** What is wrong with a store's own content, if anything. It runs at every start. */
+export type ContentCheck = (db: Database) => string | undefined;
 
 /** Opens an existing store, or says in words how it is damaged. */
 export function openIfSound(file: string, migrations: Migrations, check: ContentCheck): Database | string {
@@ -36,7 +36,7 @@ export function openIfSound(file: string, migrations: Migrations, check: Content
   let problem: string | undefined;
   try {
     db = openDatabase(file, migrations);
-    problem = schemaProblem(db, migrations) ?? (thorough ? treeProblem(db) : undefined) ?? check(db, thorough);
+    problem = schemaProblem(db, migrations) ?? (thorough ? treeProblem(db) : undefined) ?? check(db);
     if (problem === undefined) return db;
   } catch (error) {
     // Some flaws in a header or a schema have no code of their own.

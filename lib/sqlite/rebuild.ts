@@ -1,22 +1,31 @@
-import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync, statfsSync, writeFileSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { FairleadError, messageOf } from "../errors.ts";
 import { MIB } from "../units.ts";
-import { type Database, databaseBytes, isDamage, type Migrations, openDatabase, sqliteCode } from "./database.ts";
+import {
+  type Database,
+  databaseBytes,
+  freeBytes,
+  isDamage,
+  type Migrations,
+  openDatabase,
+  PAGE_BYTES,
+  sqliteCode,
+} from "./database.ts";
 import { type ContentCheck, openIfSound } from "./examine.ts";
 import type { RawRow } from "./leaf.ts";
 import { copiesOf, dropCopies, setAside } from "./set-aside.ts";
 import { Wreck } from "./wreck.ts";
 
 const LEAVES_PER_COMMIT = 512;
-/** On a disk that is short of space, this many pages of the damaged file are copied and given up at a time. */
-const PAGES_PER_CUT = 128;
+/** On a disk that is short of space, the damaged file is copied from its end, and given up as it goes. */
+const MAX_PAGES_PER_CUT = 1024;
 
 /** What was wrong with a store, and where it is now. */
 export interface Damage {
   problem: string;
   aside: string;
-  /** The disk had no room for two stores, so the damaged one was cut short as it was copied. */
+  /** The disk had no room for two stores, so the damaged one was used up as it was copied. */
   consumed: boolean;
 }
 
@@ -111,17 +120,14 @@ function copyRows(file: string, draft: Database, keep: (row: RawRow) => void): b
       for (let at = 0; at < leaves.length; at += LEAVES_PER_COMMIT) copy(leaves.slice(at, at + LEAVES_PER_COMMIT));
       return false;
     }
-    const stretches: (number[] | undefined)[] = [];
-    for (const leaf of leaves) {
-      const index = Math.floor((wreck.reach(leaf) - 1) / PAGES_PER_CUT);
-      stretches[index] ??= [];
-      stretches[index].push(leaf);
-    }
-    for (let index = stretches.length - 1; index >= 0; index--) {
-      wreck.cutAfter((index + 1) * PAGES_PER_CUT);
-      copy(stretches[index] ?? []);
+    const left = leaves.map((leaf) => ({ leaf, reach: wreck.reach(leaf) })).sort((a, b) => a.reach - b.reach);
+    for (let last = left.at(-1); last !== undefined; last = left.at(-1)) {
+      wreck.cutAfter(last.reach);
+      const downTo = last.reach - Math.min(MAX_PAGES_PER_CUT, freeBytes(file) / PAGE_BYTES / 8);
+      copy(left.splice(left.findLastIndex(({ reach }) => reach < downTo) + 1).map(({ leaf }) => leaf));
       draft.pragma("wal_checkpoint(TRUNCATE)");
     }
+    wreck.cutAfter(1);
     return true;
   } finally {
     wreck.close();
@@ -129,9 +135,8 @@ function copyRows(file: string, draft: Database, keep: (row: RawRow) => void): b
 }
 
 function hasRoomForCopy(file: string): boolean {
-  const { bavail, bsize } = statfsSync(dirname(file));
   const bytes = databaseBytes(file);
-  return bavail * bsize > 1.5 * bytes + Math.min(bytes, 64 * MIB);
+  return freeBytes(file) > 1.5 * bytes + Math.min(bytes, 64 * MIB);
 }
 
 function putInPlace(draft: string, file: string): void {

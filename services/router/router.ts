@@ -44,7 +44,7 @@ export interface RouterParts {
   dial: Dial;
   /** A site from below was refused access. */
   refused(error: FairleadError, claimed: string, address: string | undefined): void;
-  /** A commit failed. */
+  /** A commit failed, or the store needs a repair. */
   storeFailed(error: unknown): void;
 }
 

@@ -3,7 +3,6 @@ import { uptime } from "node:os";
 import { join } from "node:path";
 import { RegistryService } from "../../gen/fairlead/v1/registry_pb.ts";
 import { every, systemClock } from "../../lib/clock.ts";
-import { messageOf } from "../../lib/errors.ts";
 import { Upstream } from "../../lib/grpc/client.ts";
 import { serve } from "../../lib/grpc/server.ts";
 import { keepTrying } from "../../lib/keep-trying.ts";
@@ -11,17 +10,19 @@ import { processService } from "../../lib/process/process-service.ts";
 import type { StartService } from "../../lib/process/run.ts";
 import { secureRandom } from "../../lib/random.ts";
 import { addressOf, bindingOf, type Settings } from "../../lib/settings.ts";
-import { lock, sqliteCode } from "../../lib/sqlite/database.ts";
+import { lock } from "../../lib/sqlite/database.ts";
 import { MIB } from "../../lib/units.ts";
 import { routerService } from "./api/service.ts";
 import { ownStatus } from "./api/status.ts";
 import { type Backend, type Core, embeddedBackend } from "./backend.ts";
 import { dialWith } from "./carrier/dial.ts";
 import { StoreDisk } from "./disk.ts";
+import { commitFailed, diskTender } from "./disk-care.ts";
 import { BrotliCodec } from "./link/brotli.ts";
 import { Router } from "./router.ts";
 import type { MachineTime } from "./site-clock.ts";
-import { openRouterDatabase, STORE_FILE } from "./store/open.ts";
+import { announceRepair, exitForRepair, openRouterDatabase, STORE_FILE } from "./store/open.ts";
+import { DisorderError } from "./store/sealed.ts";
 import { openTracing } from "./tracing.ts";
 
 /** The files may have changed while the site was down, so the Registry gets this long to say so. */
@@ -34,7 +35,7 @@ export const startRouter: StartService = async (context) => {
   const { settings, log, security } = context;
   const data = join(settings.root, "data");
   const unlock = lock(join(data, "router.lock"), "Router");
-  const db = openRouterDatabase(join(data, STORE_FILE));
+  const db = openRouterDatabase(join(data, STORE_FILE), log);
   const disk = new StoreDisk(db);
   const tracing = await openTracing(context, { now: () => router.clock.now() });
   const encoderRoom = { left: MAX_HUB_ENCODERS };
@@ -52,11 +53,10 @@ export const startRouter: StartService = async (context) => {
     openCodec: (upstream) => (upstream ? new BrotliCodec(18) : new BrotliCodec(16, encoderRoom)),
     dial: dialWith(security.link, settings.site === "central" ? "cloud" : "central"),
     refused: (error, claimed, peer) => security.refused(error, undefined, { method: "Sync", claimed, peer }),
-    storeFailed(error) {
-      if (sqliteCode(error) === "") return;
-      router.alarms.raise("store-failing", "", `the store cannot be written: ${messageOf(error)}; check its disk`);
-    },
+    storeFailed: (error) =>
+      error instanceof DisorderError ? exitForRepair(db.name, error, log) : commitFailed(router, disk, error),
   });
+  announceRepair(router);
   const registry = new Upstream(RegistryService, "registry", addressOf(settings, "registry"), security.clientAccess());
   const breakers = (): ReturnType<Backend["breakers"]> => [
     registry.breaker,
@@ -100,7 +100,7 @@ export const startRouter: StartService = async (context) => {
       router.admissions.reconsider();
       router.dialler?.hurry();
     }),
-    every(systemClock, 1000, tidyWhenQuiet(router, disk)),
+    every(systemClock, 1000, diskTender(router, disk)),
   ];
   return {
     async stop() {
@@ -126,18 +126,4 @@ async function loadBackend({ cluster, rabbitmq }: Settings): Promise<(core: Core
 function machineTimeReader(): () => MachineTime {
   const bootId = existsSync(BOOT_ID_FILE) ? readFileSync(BOOT_ID_FILE, "utf8").trim() : "";
   return () => ({ wallMs: Date.now(), bootId, uptimeMs: uptime() * 1000 });
-}
-
-/** Shrinking moves pages about, so it waits until the backlog has stopped draining fast. */
-function tidyWhenQuiet({ store, log }: Router, disk: StoreDisk): () => void {
-  let lastBytes = store.usedBytes;
-  return () => {
-    const quiet = Math.abs(store.usedBytes - lastBytes) < MIB / 4;
-    lastBytes = store.usedBytes;
-    try {
-      if (quiet) disk.tidy();
-    } catch (error) {
-      log.debug(`the store's file cannot be shrunk just now: ${messageOf(error)}`);
-    }
-  };
 }

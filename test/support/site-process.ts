@@ -21,10 +21,18 @@ export class SiteProcess {
   readonly exited: Promise<number | null>;
   readonly #child: ChildProcess;
 
-  constructor(name: string, args: string[], env: NodeJS.ProcessEnv | undefined, log: (line: LogLine) => void) {
+  constructor(
+    name: string,
+    args: string[],
+    env: NodeJS.ProcessEnv | undefined,
+    log: (line: LogLine) => void,
+    launcher: string[] = [],
+  ) {
+    const [execPath, ...execArgv] = [...launcher, process.execPath];
     const child = fork(MAIN, [name, ...args], {
       env: cleanEnv(env),
-      execArgv: [],
+      execPath,
+      execArgv,
       stdio: ["ignore", "ignore", "pipe", "ipc"],
     });
     this.#child = child;

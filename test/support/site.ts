@@ -44,6 +44,8 @@ export class Site {
   readonly settings: GivenSettings;
   readonly env: NodeJS.ProcessEnv;
   access: ClientAccess | undefined;
+  /** A command that runs Node for its processes, such as a `SmallDisk`'s `inside`. */
+  launcher: string[] = [];
   /** The relay to the tier above, if the mesh linked it through one. */
   relay!: Relay;
   readonly #processes = new Map<ProcessName, SiteProcess>();
@@ -97,7 +99,7 @@ export class Site {
   async start(...names: ProcessName[]): Promise<void> {
     const starting = (names.length > 0 ? names : this.#usual).filter((name) => !this.#processes.get(name)?.running);
     for (const name of starting) {
-      this.#processes.set(name, new SiteProcess(name, this.flags, this.env, (line) => this.#log(line)));
+      this.#processes.set(name, new SiteProcess(name, this.flags, this.env, (line) => this.#log(line), this.launcher));
     }
     await Promise.all(starting.map((name) => this.#processes.get(name)?.started));
     // A stub that failed while its process was down would fail the next call too, from its backoff or breaker.

@@ -6,6 +6,7 @@ import { type Blobs, StoredBody } from "./blobs.ts";
 import type { Lane, Lanes } from "./lanes.ts";
 import { type Entry, type Notes, Records, sizeOf } from "./record.ts";
 import { KEY, LAST_POSITION, POSITION_BITS } from "./schema.ts";
+import { DisorderError } from "./sealed.ts";
 
 /** A larger body goes in a blob, so that reading a lane never brings much into memory. */
 export const MAX_INLINE_BYTES = 16 * KIB;
@@ -34,6 +35,7 @@ export interface EntriesParts {
   epoch: number;
   /** A read met a damaged row, and left it out. */
   onDamaged(row: Damaged): void;
+  onDisorder(error: DisorderError): void;
   /** Bytes were added, and the entry is to be woken at `wakeMs`. */
   onAdded(bytes: number, wakeMs: number | undefined): void;
 }
@@ -99,6 +101,9 @@ export class Entries {
       position = entry.position;
       entries.push(entry);
     }
+    if (after === 0 && limit > 0 && entries.length === 0) {
+      this.parts.onDisorder(new DisorderError(`${lane.depth} messages of ${lane.queue} cannot be found`));
+    }
     return entries;
   }
 
@@ -158,11 +163,20 @@ export class Entries {
 
   #deleteRun(laneId: number, first: number, last: number, bytes: number): number {
     const { changes } = this.#delete.run(laneId, first, laneId, last);
+    if (changes <= last - first) this.#checkGone(laneId, first, last);
     const lane = this.parts.lanes.get(laneId);
     if (lane === undefined || changes === 0) return changes;
     this.parts.lanes.touch(lane).depth = Math.max(0, lane.depth - changes);
     lane.bytes = lane.depth === 0 ? 0 : Math.max(0, lane.bytes - Math.round((bytes * changes) / (last - first + 1)));
     return changes;
+  }
+
+  /** A row whose key is damaged can still be read, but not deleted, and would be delivered for ever. */
+  #checkGone(laneId: number, first: number, last: number): void {
+    const next = this.#records.decode(this.#range.get(laneId, first - 1, laneId, LAST_POSITION, 1));
+    if (next?.laneId === laneId && next.position >= first && next.position <= last) {
+      this.parts.onDisorder(new DisorderError("a message cannot be deleted"));
+    }
   }
 
   #readAroundDamage(lane: Lane, after: number, limit: number): Entry[] {
@@ -178,7 +192,9 @@ export class Entries {
   #sound(rows: Row[]): Entry[] {
     return rows.flatMap(([laneId, position, record]) => {
       const entry = this.#records.decode(record);
-      if (entry?.laneId === laneId && entry.position === position && !entry.bodyLost) return [entry];
+      const inPlace = entry?.laneId === laneId && entry.position === position;
+      if (inPlace && !entry.bodyLost) return [entry];
+      if (entry !== undefined && !inPlace) this.parts.onDisorder(new DisorderError("a message is out of its place"));
       this.parts.onDamaged({ laneId, position, entry });
       return [];
     });

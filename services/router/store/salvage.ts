@@ -2,14 +2,14 @@ import { Cause } from "../../../gen/fairlead/v1/message_pb.ts";
 import { NO_BYTES } from "../../../lib/bytes.ts";
 import { Head, perHead } from "../../../lib/message/head.ts";
 import { type Parcel, priorityRank, Rank } from "../../../lib/message/parcel.ts";
-import { DELAYS, FAILURES, type Queue } from "../../../lib/routing/queue.ts";
+import { DELAYS, FAILURES, type Queue, SPOOL } from "../../../lib/routing/queue.ts";
 import type { Database, Statement } from "../../../lib/sqlite/database.ts";
 import { MIB } from "../../../lib/units.ts";
 import { BODY_DAMAGED } from "../outboxes/upkeep.ts";
 import { BLOB_OF_CHUNK, Blobs } from "./blobs.ts";
 import { Facts } from "./facts.ts";
 import { type LaneRecord, sealLane, unsealLane } from "./lanes.ts";
-import { type Entry, type Notes, Records, sizeOf } from "./record.ts";
+import { type Entry, entryKey, type Notes, Records, sizeOf } from "./record.ts";
 import { KEY, LAST_POSITION, POSITION_BITS } from "./schema.ts";
 import { DamageError } from "./sealed.ts";
 
@@ -36,7 +36,7 @@ const asRepeat = perHead((head) => Head.of({ ...head.message, possibleRepeat: tr
 
 /**
  * Makes a whole store of the rows that survived damage: counts lanes and blobs anew, and finds a place for each entry
- * that has lost its body or its lane. `epoch` is this start's boot id. Cut short, it can run again.
+ * that has lost its body or its lane. Those that move get `epoch`. Cut short, it can run again.
  */
 export function salvage(db: Database, epoch: number, wallMs: number): Salvaged {
   return new Salvage(db, epoch, wallMs).run();
@@ -121,11 +121,15 @@ class Salvage {
       this.#move(entry, parcel, FAILURES, Rank.NORMAL, { failure });
       this.#result.failed++;
     };
-    if (!whole) fail(BODY_DAMAGED);
+    if (notes?.lent && (!whole || lane === undefined)) this.#delete.run(laneId, position);
+    else if (!whole) fail(BODY_DAMAGED);
     else if (lane !== undefined) {
       const wakeMs = wakeOf(lane.queue, entry, notes);
       if (wakeMs !== null) this.#setWake.run(wakeMs, laneId, position);
       this.#count(lane, entry, entry.blob);
+      this.#result.kept++;
+    } else if (notes?.to !== undefined) {
+      this.#move(entry, entry, SPOOL, Rank.NORMAL, { ...notes, key: entryKey(entry) });
       this.#result.kept++;
     } else if (notes?.failure !== undefined || entry.head.message.broadcast !== undefined) fail(QUEUE_LOST);
     else {
@@ -192,6 +196,7 @@ class Salvage {
 }
 
 function wakeOf(queue: Queue, { deadlineMs }: Parcel, notes: Notes | undefined): number | null {
+  if (queue === SPOOL) return null;
   const dueMs = queue === DELAYS ? (notes?.notBeforeMs ?? 0) : undefined;
   const wakeMs = Math.min(dueMs ?? Number.POSITIVE_INFINITY, deadlineMs ?? Number.POSITIVE_INFINITY);
   return Number.isFinite(wakeMs) ? Math.ceil(wakeMs) : null;

@@ -5,6 +5,11 @@ export class DamageError extends Error {
   override name = "DamageError";
 }
 
+/** Rows are out of their place, which SQLite does not notice. Only a repair can reach them and those behind them. */
+export class DisorderError extends Error {
+  override name = "DisorderError";
+}
+
 /** Puts a checksum before `bytes`. It covers `place` too, so that bytes found in the wrong row fail it. */
 export function seal(place: string, bytes: Uint8Array): Buffer {
   const sealed = Buffer.allocUnsafe(4 + bytes.length);

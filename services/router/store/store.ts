@@ -22,6 +22,7 @@ export interface StoreEvents {
   /** Last in each transaction. */
   beforeCommit(): void;
   committed(tookMs: number): void;
+  /** A commit failed, or a read gave a DisorderError. */
   failed(error: unknown): void;
 }
 
@@ -58,7 +59,8 @@ export class Store {
       if (wakeMs !== undefined) events.wakeBy(wakeMs);
     };
     const { lanes, blobs } = this;
-    this.entries = new Entries({ db, clock, lanes, blobs, epoch, onDamaged: events.damagedEntry, onAdded });
+    const { damagedEntry: onDamaged, failed: onDisorder } = events;
+    this.entries = new Entries({ db, clock, lanes, blobs, epoch, onDamaged, onDisorder, onAdded });
     this.#committer = new Committer(db, clock, {
       beforeCommit: () => {
         events.beforeCommit();
