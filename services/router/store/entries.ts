@@ -1,3 +1,4 @@
+import { NO_BYTES } from "../../../lib/bytes.ts";
 import type { Clock } from "../../../lib/clock.ts";
 import type { Body, Parcel } from "../../../lib/message/parcel.ts";
 import type { Database, Statement } from "../../../lib/sqlite/database.ts";
@@ -10,6 +11,13 @@ import { DisorderError } from "./sealed.ts";
 
 /** A larger body goes in a blob, so that reading a lane never brings much into memory. */
 export const MAX_INLINE_BYTES = 16 * KIB;
+
+/**
+ * Records are read joined in runs of about this size, since a Buffer for each would cost more than reading it. An
+ * entry that is kept pins its run.
+ */
+const RUN_BYTES = 24 * KIB;
+const RECORD_OVERHEAD_BYTES = 80;
 
 /** What an entry is looked up by, beside its place. */
 export interface Indexing {
@@ -50,7 +58,7 @@ export class Entries {
   readonly #update: Statement;
   readonly #setWake: Statement;
   readonly #delete: Statement;
-  readonly #range: Statement;
+  readonly #run: Statement<[count: number, records: Buffer | null]>;
   readonly #rows: Statement<Row>;
   readonly #due: Statement<Row>;
   readonly #replaced: Statement<Row>;
@@ -65,7 +73,10 @@ export class Entries {
     this.#update = db.prepare(`UPDATE entries SET record = ? WHERE key = ${KEY}`);
     this.#setWake = db.prepare(`UPDATE entries SET wake = ? WHERE key = ${KEY}`);
     this.#delete = db.prepare(`DELETE FROM entries WHERE key >= ${KEY} AND key <= ${KEY}`);
-    this.#range = db.prepare(`SELECT record FROM entries WHERE ${range}`).pluck();
+    const joined = "SELECT count(*), CAST(group_concat(record, '') AS BLOB)";
+    this.#run = db
+      .prepare<unknown[], [number, Buffer | null]>(`${joined} FROM (SELECT record FROM entries WHERE ${range})`)
+      .raw();
     this.#rows = rows(range);
     this.#due = rows("wake <= ? ORDER BY wake, key LIMIT ?");
     this.#replaced = rows("replaces = ?");
@@ -91,15 +102,19 @@ export class Entries {
   read(lane: Lane, after: number, count: number, bytes = Number.POSITIVE_INFINITY): Entry[] {
     if (lane.depth === 0 || after >= lane.last) return [];
     const limit = Math.min(count, Math.ceil((bytes * lane.depth) / Math.max(lane.bytes, 1)) + 1);
+    const perRun = Math.ceil(RUN_BYTES / (lane.bytes / lane.depth + RECORD_OVERHEAD_BYTES));
     const entries: Entry[] = [];
-    let position = after;
-    for (const record of this.#range.all(lane.id, after, lane.id, LAST_POSITION, limit)) {
-      const entry = this.#records.decode(record);
-      if (entry === undefined || entry.bodyLost || entry.laneId !== lane.id || entry.position <= position) {
-        return this.#readAroundDamage(lane, after, limit);
+    for (let position = after; entries.length < limit && position < lane.last; ) {
+      const wanted = Math.min(perRun, limit - entries.length);
+      const [rows, records] = this.#run.get(lane.id, position, lane.id, LAST_POSITION, wanted) ?? [0, null];
+      if (rows === 0) break;
+      const run = this.#records.decodeRun(records ?? NO_BYTES);
+      if (run?.length !== rows) return this.#readAroundDamage(lane, after, limit);
+      for (const entry of run) {
+        if (entry.laneId !== lane.id || entry.position <= position) return this.#readAroundDamage(lane, after, limit);
+        position = entry.position;
+        entries.push(entry);
       }
-      position = entry.position;
-      entries.push(entry);
     }
     if (after === 0 && limit > 0 && entries.length === 0) {
       this.parts.onDisorder(new DisorderError(`${lane.depth} messages of ${lane.queue} cannot be found`));

@@ -68,9 +68,25 @@ export function sizeOf(parcel: Pick<Parcel, "head" | "body">): number {
   return parcel.head.bytes.length + parcel.body.length;
 }
 
+/** A Buffer's own methods check their arguments, which is much of the cost of a small record. */
+class Fields extends DataView<ArrayBufferLike> {
+  constructor(readonly bytes: Buffer) {
+    super(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  getUint48(at: number): number {
+    return this.getUint32(at, true) + this.getUint16(at + 4, true) * 2 ** 32;
+  }
+
+  setUint48(at: number, value: number): void {
+    this.setUint32(at, value, true);
+    this.setUint16(at + 4, value / 2 ** 32, true);
+  }
+}
+
 export class Records {
   readonly #heads = new HeadCache();
-  readonly #scratch = Buffer.allocUnsafe(64 * KIB);
+  readonly #scratch = new Fields(Buffer.allocUnsafe(64 * KIB));
   #origin = "";
 
   constructor(private readonly blobs: Blobs) {}
@@ -83,24 +99,25 @@ export class Records {
     const headAt = FIXED_BYTES + origin.length;
     const bodyAt = headAt + head.bytes.length + (json?.length ?? 0);
     const end = bodyAt + (blob === 0 ? body.length : 0);
-    const record = end <= this.#scratch.length ? this.#scratch : Buffer.allocUnsafe(end);
-    record.writeUInt32LE(laneId, LANE);
-    record.writeUIntLE(position, POSITION, 6);
-    record.writeUIntLE(epoch, EPOCH, 6);
-    record.writeUIntLE(Math.floor(enteredMs), ENTERED, 6);
-    record.writeUIntLE(deadlineMs === undefined ? 0 : Math.ceil(deadlineMs) + 1, DEADLINE, 6);
-    record.writeDoubleLE(parcel.serial, SERIAL);
-    record.writeUIntLE(blob, BLOB, 6);
-    record.writeUInt32LE(body.length, BODY_LENGTH);
-    record.writeUInt32LE(head.bytes.length, HEAD_LENGTH);
-    record.writeUInt32LE(json?.length ?? 0, NOTES_LENGTH);
+    const fields = end <= this.#scratch.byteLength ? this.#scratch : new Fields(Buffer.allocUnsafe(end));
+    const record = fields.bytes;
+    fields.setUint32(LANE, laneId, true);
+    fields.setUint48(POSITION, position);
+    fields.setUint48(EPOCH, epoch);
+    fields.setUint48(ENTERED, Math.floor(enteredMs));
+    fields.setUint48(DEADLINE, deadlineMs === undefined ? 0 : Math.ceil(deadlineMs) + 1);
+    fields.setFloat64(SERIAL, parcel.serial, true);
+    fields.setUint48(BLOB, blob);
+    fields.setUint32(BODY_LENGTH, body.length, true);
+    fields.setUint32(HEAD_LENGTH, head.bytes.length, true);
+    fields.setUint32(NOTES_LENGTH, json?.length ?? 0, true);
     record[ORIGIN_LENGTH] = origin.length;
     for (let index = 0; index < origin.length; index++) record[FIXED_BYTES + index] = origin.charCodeAt(index);
     record.set(head.bytes, headAt);
     if (json !== undefined) record.set(json, headAt + head.bytes.length);
     const front = crc32(record.subarray(LANE, bodyAt));
-    record.writeUInt32LE(front, FRONT_CRC);
-    record.writeUInt32LE(end > bodyAt ? crc32(body as Uint8Array, front) : front, WHOLE_CRC);
+    fields.setUint32(FRONT_CRC, front, true);
+    fields.setUint32(WHOLE_CRC, end > bodyAt ? crc32(body as Uint8Array, front) : front, true);
     if (end > bodyAt) record.set(body as Uint8Array, bodyAt);
     return record.subarray(0, end);
   }
@@ -108,26 +125,49 @@ export class Records {
   /** The entry, or undefined if not even its head can be trusted. */
   decode(record: unknown): Entry | undefined {
     if (!Buffer.isBuffer(record) || record.length < FIXED_BYTES) return undefined;
-    const headAt = FIXED_BYTES + (record[ORIGIN_LENGTH] as number);
-    const notesAt = headAt + record.readUInt32LE(HEAD_LENGTH);
-    const bodyAt = notesAt + record.readUInt32LE(NOTES_LENGTH);
-    const bodyLost = crc32(record.subarray(LANE)) !== record.readUInt32LE(WHOLE_CRC);
-    if (bodyLost && crc32(record.subarray(LANE, bodyAt)) !== record.readUInt32LE(FRONT_CRC)) return undefined;
-    const deadline = record.readUIntLE(DEADLINE, 6);
-    const blob = record.readUIntLE(BLOB, 6);
-    const bodyBytes = record.readUInt32LE(BODY_LENGTH);
-    const head: Head = this.#heads.get(record, headAt, notesAt);
+    return this.#decode(new Fields(record), 0, record.length);
+  }
+
+  /** The entries whose records lie end to end in `run`, or undefined if any of them is damaged. */
+  decodeRun(run: Buffer): Entry[] | undefined {
+    const fields = new Fields(run);
+    const entries: Entry[] = [];
+    for (let start = 0, end = 0; start < run.length; start = end) {
+      if (start + FIXED_BYTES > run.length) return undefined;
+      const inline = fields.getUint48(start + BLOB) === 0 ? fields.getUint32(start + BODY_LENGTH, true) : 0;
+      const middle = fields.getUint32(start + HEAD_LENGTH, true) + fields.getUint32(start + NOTES_LENGTH, true);
+      end = start + FIXED_BYTES + fields.getUint8(start + ORIGIN_LENGTH) + middle + inline;
+      const entry = end > run.length ? undefined : this.#decode(fields, start, end);
+      if (entry === undefined || entry.bodyLost) return undefined;
+      entries.push(entry);
+    }
+    return entries;
+  }
+
+  #decode(fields: Fields, start: number, end: number): Entry | undefined {
+    const { bytes } = fields;
+    const headAt = start + FIXED_BYTES + fields.getUint8(start + ORIGIN_LENGTH);
+    const notesAt = headAt + fields.getUint32(start + HEAD_LENGTH, true);
+    const bodyAt = notesAt + fields.getUint32(start + NOTES_LENGTH, true);
+    const bodyLost = crc32(bytes.subarray(start + LANE, end)) !== fields.getUint32(start + WHOLE_CRC, true);
+    if (bodyLost && crc32(bytes.subarray(start + LANE, bodyAt)) !== fields.getUint32(start + FRONT_CRC, true)) {
+      return undefined;
+    }
+    const deadline = fields.getUint48(start + DEADLINE);
+    const blob = fields.getUint48(start + BLOB);
+    const bodyBytes = fields.getUint32(start + BODY_LENGTH, true);
+    const head: Head = this.#heads.get(bytes, headAt, notesAt);
     return {
-      origin: this.#originOf(record, headAt),
-      serial: record.readDoubleLE(SERIAL),
+      origin: this.#originOf(bytes, start + FIXED_BYTES, headAt),
+      serial: fields.getFloat64(start + SERIAL, true),
       head,
-      body: blob === 0 ? record.subarray(bodyAt) : new StoredBody(this.blobs, blob, bodyBytes),
+      body: blob === 0 ? bytes.subarray(bodyAt, end) : new StoredBody(this.blobs, blob, bodyBytes),
       deadlineMs: deadline === 0 ? undefined : deadline - 1,
-      laneId: record.readUInt32LE(LANE),
-      position: record.readUIntLE(POSITION, 6),
-      epoch: record.readUIntLE(EPOCH, 6),
-      enteredMs: record.readUIntLE(ENTERED, 6),
-      notes: bodyAt === notesAt ? undefined : JSON.parse(record.toString("utf8", notesAt, bodyAt)),
+      laneId: fields.getUint32(start + LANE, true),
+      position: fields.getUint48(start + POSITION),
+      epoch: fields.getUint48(start + EPOCH),
+      enteredMs: fields.getUint48(start + ENTERED),
+      notes: bodyAt === notesAt ? undefined : JSON.parse(bytes.toString("utf8", notesAt, bodyAt)),
       blob,
       size: head.bytes.length + bodyBytes,
       bodyLost,
@@ -135,10 +175,10 @@ export class Records {
   }
 
   /** A run of entries shares one origin, and so one string. */
-  #originOf(record: Buffer, end: number): string {
-    let same = this.#origin.length === end - FIXED_BYTES;
-    for (let at = FIXED_BYTES; same && at < end; at++) same = record[at] === this.#origin.charCodeAt(at - FIXED_BYTES);
-    if (!same) this.#origin = record.toString("latin1", FIXED_BYTES, end);
+  #originOf(bytes: Buffer, start: number, end: number): string {
+    let same = this.#origin.length === end - start;
+    for (let at = start; same && at < end; at++) same = bytes[at] === this.#origin.charCodeAt(at - start);
+    if (!same) this.#origin = bytes.toString("latin1", start, end);
     return this.#origin;
   }
 }
