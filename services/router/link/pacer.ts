@@ -5,7 +5,9 @@ const MIN_FRAME_BYTES = 4 * KIB;
 export const MAX_WIRE_FRAME_BYTES = 256 * KIB;
 /** A frame takes about this long to send, which is how long an urgent message may have to wait for it. */
 const FRAME_SECONDS = 0.25;
+/** Until the link has been filled, the window starts here and is this many times what has crossed without queueing. */
 const FIRST_WINDOW_BYTES = 12 * KIB;
+const PROBE_GAIN = 3;
 /** Bounds the messages that are held in memory until they are acknowledged. */
 const MAX_RAW_IN_FLIGHT = 6 * MIB;
 const MAX_FRAMES_IN_FLIGHT = 1024;
@@ -21,6 +23,8 @@ interface Flight {
   starved: boolean;
   /** It left alone and was tiny, so its round trip is the link's own. */
   clean: boolean;
+  /** What was in flight once it had left. */
+  inFlightBytes: number;
 }
 
 /**
@@ -39,16 +43,16 @@ export class Pacer {
   #deliveredMs = 0;
   #measuredMs = 0;
   #rates = { current: 0, previous: 0, sinceMs: 0 };
-  /** The link has been kept full at least once, so its rate is known and not just a lower bound. */
-  #filled = false;
+  /** The window while the rate is still only a lower bound; zero once frames have had to queue. */
+  #probeBytes = FIRST_WINDOW_BYTES;
 
   /** Bytes a second; zero before it is measured. */
   get rate(): number {
     return Math.max(this.#rates.current, this.#rates.previous);
   }
 
-  get measured(): boolean {
-    return this.#filled;
+  get inFlightBytes(): number {
+    return this.#wireInFlight;
   }
 
   get inFlight(): number {
@@ -59,14 +63,17 @@ export class Pacer {
     return Math.min(MAX_WIRE_FRAME_BYTES, Math.max(MIN_FRAME_BYTES, Math.round(this.rate * FRAME_SECONDS)));
   }
 
-  /** Whether another frame may go. An urgent one may pass the window by two. */
+  /** Whether another frame may go. An urgent one may pass the window by a few. */
   hasRoom(urgent: boolean): boolean {
     if (this.#rawInFlight >= MAX_RAW_IN_FLIGHT * (urgent ? 1.5 : 1)) return false;
     if (this.#flights.length >= MAX_FRAMES_IN_FLIGHT) return false;
-    const slackMs = Math.min(this.roundTripMs / 2, 500) + 50;
-    const window = (this.rate * (this.roundTripMs + slackMs)) / 1000 + this.frameBytes;
-    const limit = this.#filled ? window : Math.max(window, FIRST_WINDOW_BYTES);
-    return this.#wireInFlight < limit + (urgent ? 3 * this.frameBytes : 0);
+    const window = (this.rate * this.#allowedTripMs) / 1000 + this.frameBytes;
+    return this.#wireInFlight < Math.max(window, this.#probeBytes) + (urgent ? 3 * this.frameBytes : 0);
+  }
+
+  /** The round trip, and the queueing that keeps the link busy through jitter. */
+  get #allowedTripMs(): number {
+    return this.roundTripMs + Math.min(this.roundTripMs / 2, 500) + 50;
   }
 
   /** A route can lengthen, and a full link hides it. So now and then the link is let run dry and measured anew. */
@@ -88,6 +95,7 @@ export class Pacer {
       deliveredMs: this.#deliveredMs,
       starved,
       clean,
+      inFlightBytes: this.#wireInFlight + wireBytes,
     });
     this.#wireInFlight += wireBytes;
     this.#rawInFlight += rawBytes;
@@ -108,11 +116,14 @@ export class Pacer {
     if (flights[0]?.clean || this.roundTripMs === 0 || this.latestTripMs < this.roundTripMs) {
       this.roundTripMs = this.latestTripMs;
     }
+    if (this.#probeBytes > 0 && !last.starved) {
+      const queued = this.latestTripMs > Math.max(this.#allowedTripMs, 1.3 * this.roundTripMs);
+      this.#probeBytes = queued ? 0 : Math.max(this.#probeBytes, PROBE_GAIN * last.inFlightBytes);
+    }
     const rate = ((this.#deliveredBytes - last.deliveredBytes) * 1000) / Math.max(1, nowMs - last.deliveredMs);
     if (last.starved && rate <= this.rate) return;
     const rates = this.#rates;
     if (nowMs - rates.sinceMs > Math.max(2000, 4 * this.latestTripMs)) {
-      this.#filled ||= !last.starved && rates.previous > 0;
       this.#rates = { current: rate, previous: rates.current, sinceMs: nowMs };
     } else rates.current = Math.max(rates.current, rate);
   }
