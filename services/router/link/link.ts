@@ -81,13 +81,18 @@ export class Link {
     };
   }
 
+  /** What is left today of the budget set at this end. */
+  get budgetLeftBytes(): number {
+    return (this.limits.dailyBudget || Number.POSITIVE_INFINITY) - this.airtime.todayBytes;
+  }
+
   /** What this end asks of the other. */
   get demands(): Pick<State, "paused" | "rateCapBytesPerSecond" | "budgetSpent" | "fullFrom"> {
-    const { paused, rateCap, dailyBudget } = this.limits;
+    const { paused, rateCap } = this.limits;
     return {
       paused,
       rateCapBytesPerSecond: BigInt(rateCap),
-      budgetSpent: dailyBudget > 0 && this.airtime.todayBytes >= dailyBudget,
+      budgetSpent: this.budgetLeftBytes <= 0,
       fullFrom: firstFullRank(this.site.store.usedBytes, this.sorter.capacityBytes) ?? 0,
     };
   }

@@ -10,6 +10,7 @@ import {
 import type { Cancel } from "../../../lib/clock.ts";
 import { RANKS, Rank } from "../../../lib/message/parcel.ts";
 import { Signal } from "../../../lib/signal.ts";
+import { KIB } from "../../../lib/units.ts";
 import type { Sorter } from "../intake/sorter.ts";
 import type { Site } from "../site.ts";
 import type { Connection } from "./connection.ts";
@@ -148,6 +149,7 @@ export class Session {
     if (count < 0 || count > this.#unacknowledged.length) throw violation(`ack: ${through} frames were not sent`);
     const { pacer } = this.flow;
     this.#acknowledged = through;
+    link.countBytes();
     pacer.acknowledged(count, site.clock.now());
     link.roundTripMs = pacer.roundTripMs;
     const entries = this.#unacknowledged.splice(0, count).flatMap((load) => load?.entries ?? []);
@@ -165,12 +167,16 @@ export class Session {
       const own = link.demands;
       const caps = [own.rateCapBytesPerSecond, this.remote.rateCapBytesPerSecond].filter(Boolean).map(Number);
       const cap = caps.length === 0 ? 0 : Math.min(...caps);
-      const offers = RANKS.filter((rank) => mayTravel(rank, own, this.remote)).flatMap(
-        (rank) => this.#sender.offer(rank) ?? [],
-      );
+      // What is in flight may not have been counted yet.
+      const budgetBytes = link.budgetLeftBytes - this.flow.pacer.inFlightBytes;
+      const offers = RANKS.filter(
+        (rank) => mayTravel(rank, own, this.remote) && (rank <= Rank.HIGH || budgetBytes > 0),
+      ).flatMap((rank) => this.#sender.offer(rank) ?? []);
       const nowMs = site.clock.now();
       const step = this.flow.next(offers, cap, nowMs);
-      if (step.kind === "send") await this.#send(step.rank, step.wireBytes, cap);
+      const mostBytes =
+        step.kind === "send" && step.rank > Rank.HIGH ? Math.max(KIB, budgetBytes) : Number.POSITIVE_INFINITY;
+      if (step.kind === "send") await this.#send(step.rank, Math.min(step.wireBytes, mostBytes), cap);
       else if (step.kind === "measure") this.#tell();
       else {
         if (!link.upstream && this.#lastDataMs > 0 && nowMs - this.#lastDataMs > REST_AFTER_MS) {
