@@ -138,7 +138,7 @@ export const SETTINGS = {
     duration("100ms", "1d"),
     "the longest wait between dials of a link that keeps failing",
   ),
-  linger: one("DURATION", "400ms", duration("0", "1h"), "how long live traffic waits to share a frame"),
+  linger: one("DURATION", "250ms", duration("0", "1h"), "how long live traffic waits to share a frame"),
   rateCap: one("SIZE", "0", parseBytes, "bytes a second, each way, on the link to the tier above; 0 is no cap"),
   dailyBudget: one(
     "SIZE",
