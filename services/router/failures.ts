@@ -83,7 +83,9 @@ export class Failures {
   #route({ message = create(MessageSchema), only }: Resubmission): Outcome {
     const { site, sorter, publisher } = this.core;
     const { site: from, adapter } = message.source ?? {};
-    const draft = partsOf({ ...message, source: create(AddressSchema, { site: from || site.settings.site, adapter }) });
+    const source = create(AddressSchema, { site: from || site.settings.site, adapter });
+    // It is older than whatever waits under its key, and the operator wants it delivered.
+    const draft = partsOf({ ...message, source, replaceKey: "" });
     try {
       checkSizes(draft, site.settings);
       checkForm(draft.head.message, site.settings);

@@ -132,7 +132,10 @@ export class Publisher {
       if (refusal !== undefined) return refusal;
       const parcel = this.mint(draft);
       if (plan === undefined) this.sorter.delay(parcel, this.site.clock.now() + delayMs);
-      else this.sorter.sort(parcel, plan);
+      else {
+        this.sorter.replaceDelayed(parcel);
+        this.sorter.sort(parcel, plan);
+      }
       parcels.push(parcel);
       return parcel satisfies Accepted;
     };

@@ -97,6 +97,11 @@ export class Sorter {
     this.#append(to, parcel, { wakeMs, replaces: to.replaces, notes: { notBeforeMs: dueMs } });
   }
 
+  /** An older message that is held for its delay must not fall due later, and take a newer one's place. */
+  replaceDelayed(parcel: Parcel): void {
+    if (parcel.head.message.replaceKey !== "") this.#replace(parcel, this.destination(DELAYS, parcel.head));
+  }
+
   /** Hands a message to the ledger. `queue` is where it failed, if it had reached one. */
   fail(parcel: Parcel, fault: Fault, queue?: Queue, bodyLost = false): void {
     const { clock } = this.site;
@@ -221,7 +226,7 @@ export class Sorter {
     return lane;
   }
 
-  /** A message that comes late, after a delay or a replay, does not replace those that were sent after it. */
+  /** A message that comes late, behind another priority, does not replace those that were sent after it. */
   #replace(parcel: Parcel, to: Destination): boolean {
     if (to.replaces === undefined) return false;
     const older = this.replaceable(parcel, to).filter(
