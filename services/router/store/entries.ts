@@ -188,7 +188,7 @@ export class Entries {
 
   /** A row whose key is damaged can still be read, but not deleted, and would be delivered for ever. */
   #checkGone(laneId: number, first: number, last: number): void {
-    const next = this.#records.decode(this.#range.get(laneId, first - 1, laneId, LAST_POSITION, 1));
+    const next = this.#records.decode(this.#rows.get(laneId, first - 1, laneId, LAST_POSITION, 1)?.[2]);
     if (next?.laneId === laneId && next.position >= first && next.position <= last) {
       this.parts.onDisorder(new DisorderError("a message cannot be deleted"));
     }
