@@ -201,3 +201,25 @@ describe("a change of registration", () => {
     expect((await receive(central, "app", 2)).map(textOf)).toEqual(["one", "two"]);
   });
 });
+
+it("loses nothing while the Registry is killed under traffic, and takes up what changed meanwhile", async () => {
+  const sent = [];
+  let flowing = true;
+  const traffic = (async () => {
+    while (flowing) sent.push(await send(vessel, "app", "central/app", "under way"));
+  })();
+  const more = async () => {
+    const { length } = sent;
+    await Promise.race([traffic, until(() => sent.length > length + 10)]);
+  };
+  await more();
+  await Promise.all([central.kill("registry"), vessel.kill("registry")]);
+  central.writeAdapter("meanwhile");
+  await more();
+  await Promise.all([central.start("registry"), vessel.start("registry")]);
+  await central.knows("meanwhile");
+  flowing = false;
+  await traffic;
+  expect((await receive(central, "app", sent.length)).map(({ id }) => id)).toEqual(sent);
+  expect(await drain(central, "app")).toEqual([]);
+});
