@@ -56,7 +56,8 @@ const STATUSES_BY_REASON = new Map([
 ]);
 
 export function problemOf(error: FairleadError, requestId: string): ProblemDetails {
-  const { code, reason, message: detail, field, retryAfterMs } = error;
+  const { code, reason, message, field, retryAfterMs } = error;
+  const detail = field && message.startsWith(`${field}:`) ? jsonPath(field) + message.slice(field.length) : message;
   const status = error instanceof HttpError ? error.status : (STATUSES_BY_REASON.get(reason) ?? STATUSES[code]);
   const errors = field === undefined ? undefined : [{ field: jsonPath(field), detail }];
   const title = STATUS_CODES[status] ?? "Cancelled";
@@ -80,7 +81,7 @@ export function sendProblem(exchange: Exchange, error: FairleadError): void {
   if (problem.status === 429 || problem.status === 503) {
     headers["retry-after"] = String(Math.ceil((error.retryAfterMs ?? 1000) / 1000));
   }
-  exchange.send(problem.status, headers, JSON.stringify(problem));
+  exchange.send(problem.status, headers, `${JSON.stringify(problem)}\n`);
 }
 
 export function nothingAt(path: string): FairleadError {
