@@ -4,6 +4,9 @@ import { inboxOf, type Queue } from "../routing/queue.ts";
 export const PORTAL_EXCHANGE = "e.cc.drex.portal";
 /** Where their publishes wait for the Router. */
 export const PORTAL_QUEUE = "q.fairlead.portal";
+/** Catches publishes while the portal's queue or its binding is missing. */
+export const UNROUTED_EXCHANGE = "e.fairlead.unrouted";
+export const UNROUTED_QUEUE = "q.fairlead.unrouted";
 /** Takes what RabbitMQ expires, and what an AMQP consumer rejects, on its way to the ledger. */
 export const DEAD_EXCHANGE = "e.fairlead.dead";
 export const DEAD_QUEUE = "q.fairlead.dead";

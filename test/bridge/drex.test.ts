@@ -1,4 +1,5 @@
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
+import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { Cause, Scope } from "../../gen/fairlead/v1/message_pb.ts";
 import { receive, type Site, send, textOf, until } from "../support/index.ts";
@@ -227,6 +228,27 @@ describe.skipIf(!hasRabbit())("Drex's adapters", () => {
       await publish(ashore, "again", { headers: directHeaders("central/echo", "central/idle") });
       return depth(ashore, inbox("direct", "idle"));
     });
+  });
+
+  it("loses no publish while the portal's queue is missing", async () => {
+    await vessel.stop("router");
+    await onBroker(aboard, (channel) => channel.deleteQueue("q.fairlead.portal"));
+    await publish(aboard, "unrouted", { headers: directHeaders("vessel:1/gps", "central/reports") });
+    await vessel.start("router");
+    expect(String((await take(ashore, inbox("direct", "reports")))[0].content)).toBe("unrouted");
+  });
+
+  it.skipIf(pikaPython() === undefined)("is not blocked by headers that amqplib could never write", async () => {
+    const script = `
+import json, sys, pika
+channel = pika.BlockingConnection(pika.URLParameters(sys.argv[1])).channel()
+channel.confirm_delivery()
+for body, more in [("over 64 KiB", {"big": "x" * 100_000}), ("odd", {"n": 2**63 - 1, "text": b"\\xff"})]:
+    channel.basic_publish("${PORTAL}", "", body, pika.BasicProperties(headers={**json.loads(sys.argv[2]), **more}))`;
+    const headers = JSON.stringify(directHeaders("vessel:1/gps", "central/reports"));
+    await promisify(execFile)(pikaPython(), ["-c", script, aboard, headers]);
+    expect(String((await take(ashore, inbox("direct", "reports")))[0].content)).toBe("odd");
+    expect((await failureOf(vessel, "over 64 KiB")).cause).toBe(Cause.OVERFLOW);
   });
 
   it("uses a queue that exists with other arguments as it is, and says so", async () => {

@@ -8,7 +8,7 @@ import type { Site } from "../site.ts";
 import { DeliveryReader } from "./amqp-form.ts";
 import { AttemptBook } from "./attempt-book.ts";
 import { Brokers } from "./brokers.ts";
-import { deadSpec, portalSpec } from "./queue-specs.ts";
+import { deadSpec, portalSpec, unroutedSpec } from "./queue-specs.ts";
 import { Topology } from "./topology.ts";
 
 export interface Failing {
@@ -43,6 +43,7 @@ export class Bridge {
     this.deliveries = new DeliveryReader(settings.site, clock);
     this.attempts = new AttemptBook(store);
     this.topology.keep(deadSpec(this.replicated));
+    this.topology.keep(unroutedSpec(this.replicated));
     this.topology.keep(portalSpec(this.replicated));
   }
 

@@ -1,6 +1,6 @@
 import type { ConsumeMessage } from "amqplib";
 import { Cause } from "../../../gen/fairlead/v1/message_pb.ts";
-import { DEAD_QUEUE, inboxOfName, PORTAL_QUEUE } from "../../../lib/amqp/names.ts";
+import { DEAD_QUEUE, inboxOfName, PORTAL_QUEUE, UNROUTED_QUEUE } from "../../../lib/amqp/names.ts";
 import { sleep } from "../../../lib/clock.ts";
 import { quote } from "../../../lib/errors.ts";
 import type { Fault } from "../../../lib/inboxes/inbox-store.ts";
@@ -17,9 +17,8 @@ export type OtherLetters = (letter: ConsumeMessage, from: string) => Omit<Failin
 
 /** Moves what RabbitMQ has expired or pushed out, and what AMQP consumers have rejected, to the site's failures. */
 export function runDeadLetters(bridge: Bridge, others?: OtherLetters): Promise<void> {
-  return drain(DEAD_QUEUE, bridge, bridge.stopping, async (batch, acknowledge, ended) => {
-    const { store, backend } = bridge.site;
-    while (backend.refusal() !== undefined || store.depth(FAILURES) > MAX_WAITING_FAILURES) {
+  return drain(DEAD_QUEUE, bridge, async (batch, acknowledge, ended) => {
+    while (bridge.site.store.depth(FAILURES) > MAX_WAITING_FAILURES) {
       await sleep(250, ended);
       if (ended.aborted) return;
     }
@@ -39,7 +38,10 @@ function failingOf(bridge: Bridge, letter: ConsumeMessage, others: OtherLetters 
   const known =
     inbox === undefined ? others?.(letter, from) : { parcel: bridge.deliveries.parcelOf(letter), queue: inbox };
   if (known?.queue === undefined) {
-    const where = from === PORTAL_QUEUE ? "the portal, waiting for the Router" : `the queue ${quote(from)}`;
+    const where =
+      from === PORTAL_QUEUE || from === UNROUTED_QUEUE
+        ? "the portal, waiting for the Router"
+        : `the queue ${quote(from)}`;
     return failingPublish(bridge, bridge.deliveries.draftOf(letter), faultOf(reason, where));
   }
   const { attempts } = bridge.attempts.get(known.queue, known.parcel);

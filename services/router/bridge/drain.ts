@@ -1,4 +1,5 @@
 import type { ConsumeMessage } from "amqplib";
+import { sleep } from "../../../lib/clock.ts";
 import { keepTrying } from "../../../lib/keep-trying.ts";
 import { Signal } from "../../../lib/signal.ts";
 import { MIB } from "../../../lib/units.ts";
@@ -19,12 +20,14 @@ export type BatchHandler = (
   ended: AbortSignal,
 ) => Promise<void>;
 
-/** Hands everything that enters a queue to `handle`, a batch at a time and in order, until `stopped` aborts. */
-export function drain(queue: string, bridge: Bridge, stopped: AbortSignal, handle: BatchHandler): Promise<void> {
-  const { brokers, topology, log } = bridge;
+/** Hands everything that enters a queue to `handle`, a batch at a time and in order, until the Router stops. */
+export function drain(queue: string, bridge: Bridge, handle: BatchHandler): Promise<void> {
+  const { brokers, topology, log, site, stopping: stopped } = bridge;
   return keepTrying(`reading ${queue}`, stopped, log, async (working) => {
     await brokers.canConsume(stopped);
     if (stopped.aborted) return;
+    // A machine of a cluster that can keep nothing leaves the queue to the others.
+    if (site.backend.refusal() !== undefined) return sleep(100, stopped);
     await topology.ensure(queue);
     const changed = new Signal();
     const subscription = await Subscription.open(brokers.consuming, {
@@ -41,6 +44,7 @@ export function drain(queue: string, bridge: Bridge, stopped: AbortSignal, handl
       while (!stopped.aborted) {
         subscription.ended.throwIfAborted();
         const batch = subscription.take(PREFETCH, BATCH_BYTES);
+        if (batch.length > 0 && site.backend.refusal() !== undefined) return;
         if (batch.length > 0) await handle(batch, (safe) => subscription.acknowledge(safe), ended.signal);
         working();
         if (batch.length === 0) await changed.wait(ended.signal);

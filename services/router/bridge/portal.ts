@@ -1,13 +1,12 @@
 import { create } from "@bufbuild/protobuf";
 import type { ConsumeMessage } from "amqplib";
 import { AddressSchema, Cause } from "../../../gen/fairlead/v1/message_pb.ts";
-import { Header, PORTAL_QUEUE } from "../../../lib/amqp/names.ts";
+import { Header, PORTAL_QUEUE, UNROUTED_QUEUE } from "../../../lib/amqp/names.ts";
 import { sleep } from "../../../lib/clock.ts";
 import { FairleadError } from "../../../lib/errors.ts";
 import type { Fault } from "../../../lib/inboxes/inbox-store.ts";
 import { Head, perHead } from "../../../lib/message/head.ts";
-import type { Draft } from "../../../lib/message/parcel.ts";
-import { Rank } from "../../../lib/message/parcel.ts";
+import { type Draft, Rank } from "../../../lib/message/parcel.ts";
 import { limitBytes } from "../intake/room.ts";
 import type { ReadDraft } from "./amqp-form.ts";
 import type { Bridge, Failing } from "./bridge.ts";
@@ -36,8 +35,12 @@ const marked = [false, true].map((possibleRepeat) =>
 );
 
 /** Takes what AMQP adapters publish. Each is acknowledged once it is safe in its next queue, or among the failures. */
-export function runPortal(bridge: Bridge): Promise<void> {
-  return drain(PORTAL_QUEUE, bridge, bridge.stopping, async (batch, acknowledge, ended) => {
+export async function runPortal(bridge: Bridge): Promise<void> {
+  await Promise.all([PORTAL_QUEUE, UNROUTED_QUEUE].map((queue) => takePublishes(bridge, queue)));
+}
+
+function takePublishes(bridge: Bridge, queue: string): Promise<void> {
+  return drain(queue, bridge, async (batch, acknowledge, ended) => {
     let waiting = batch.map((delivery) => ({ delivery, draft: readPublish(bridge, delivery) }));
     do {
       const later = new Set(await accept(bridge, waiting));
@@ -62,7 +65,6 @@ function readPublish({ deliveries }: Bridge, delivery: ConsumeMessage): ReadDraf
  */
 async function accept(bridge: Bridge, publishes: Publish[]): Promise<Publish[]> {
   const { publisher, sorter, site } = bridge.core;
-  if (site.backend.refusal() !== undefined) return publishes;
   const readable = publishes.filter(({ draft }) => draft.problem === "");
   const outcomes = await publisher.publish(
     readable.map(({ draft }) => draft),
@@ -79,9 +81,10 @@ async function accept(bridge: Bridge, publishes: Publish[]): Promise<Publish[]> 
     const { draft } = publish;
     const refusal = refusals.get(publish);
     if (refusal === undefined && draft.problem === "") continue;
-    // A failure takes room in the store too. One that would not fit in an empty store would wait for ever.
+    // A failure takes room in the store too. One that needs most of the store might wait for ever.
     const bytes = draft.head.bytes.length + draft.body.length;
-    if (bytes < roomBytes && (later.length > 0 || usedBytes + bytes > roomBytes)) later.push(publish);
+    const full = (refusal?.reason === "STORE_FULL" && refusal.field === undefined) || usedBytes + bytes > roomBytes;
+    if (bytes < roomBytes / 2 && (later.length > 0 || full)) later.push(publish);
     else {
       const cause = REFUSALS[refusal?.reason ?? ""] ?? Cause.OTHER;
       failings.push(failingPublish(bridge, draft, { cause, detail: refusal?.message ?? draft.problem }));

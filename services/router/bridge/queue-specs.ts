@@ -1,10 +1,20 @@
-import { DEAD_EXCHANGE, DEAD_QUEUE, HIGH_PRIORITY, PORTAL_EXCHANGE, PORTAL_QUEUE } from "../../../lib/amqp/names.ts";
+import {
+  DEAD_EXCHANGE,
+  DEAD_QUEUE,
+  HIGH_PRIORITY,
+  PORTAL_EXCHANGE,
+  PORTAL_QUEUE,
+  UNROUTED_EXCHANGE,
+  UNROUTED_QUEUE,
+} from "../../../lib/amqp/names.ts";
 
 export interface QueueSpec {
   name: string;
   arguments: Record<string, unknown>;
   /** A fanout exchange that feeds it. */
   exchange?: string;
+  /** Takes what that exchange cannot route. */
+  alternateExchange?: string;
   /** The queue that takes what it expires, and what a consumer rejects. */
   deadLetters?: string;
 }
@@ -35,8 +45,15 @@ export function deadSpec(replicated: boolean): QueueSpec {
   return { ...queueSpec(DEAD_QUEUE, replicated), exchange: DEAD_EXCHANGE };
 }
 
+export function unroutedSpec(replicated: boolean): QueueSpec {
+  return { ...queueSpec(UNROUTED_QUEUE, replicated, deadSpec(replicated)), exchange: UNROUTED_EXCHANGE };
+}
+
 export function portalSpec(replicated: boolean): QueueSpec {
-  return { ...queueSpec(PORTAL_QUEUE, replicated, deadSpec(replicated)), exchange: PORTAL_EXCHANGE };
+  // Machines that shared it would lose each sender's order.
+  const oneReader = replicated ? { "x-single-active-consumer": true } : {};
+  const spec = queueSpec(PORTAL_QUEUE, replicated, deadSpec(replicated), oneReader);
+  return { ...spec, exchange: PORTAL_EXCHANGE, alternateExchange: UNROUTED_EXCHANGE };
 }
 
 export function inboxSpec(name: string, replicated: boolean): QueueSpec {

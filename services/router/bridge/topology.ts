@@ -142,7 +142,7 @@ export class Topology {
     return declared;
   }
 
-  async #declare({ name, exchange, arguments: settings }: QueueSpec): Promise<void> {
+  async #declare({ name, exchange, alternateExchange, arguments: settings }: QueueSpec): Promise<void> {
     const { consuming } = this.brokers;
     const difference = await differenceOf(
       consuming.ask((channel) => channel.assertQueue(name, { durable: true, arguments: settings })),
@@ -153,7 +153,9 @@ export class Topology {
         `${name} was not declared by this Fairlead (${difference}). It is used as it is, so what it expires or a consumer rejects may miss the ledger. Let it drain and delete it; it will be declared again`,
     );
     if (exchange === undefined) return;
-    const other = await differenceOf(consuming.ask((channel) => channel.assertExchange(exchange, "fanout")));
+    const other = await differenceOf(
+      consuming.ask((channel) => channel.assertExchange(exchange, "fanout", { alternateExchange })),
+    );
     // Bound with # and no arguments, a topic or headers exchange passes everything on too.
     const unfit = /'type'.*current is '(?!topic|headers)|'durable'|'internal'/.test(other);
     this.#note(

@@ -1,5 +1,4 @@
 import { Cause } from "../../../gen/fairlead/v1/message_pb.ts";
-import { sleep } from "../../../lib/clock.ts";
 import { HeadCache } from "../../../lib/message/head.ts";
 import { isExpired } from "../../../lib/message/parcel.ts";
 import { DELAYS, describeQueue } from "../../../lib/routing/queue.ts";
@@ -35,11 +34,7 @@ export class Delays {
     const { bridge } = this;
     const { site, core, deliveries } = bridge;
     const stray = { cause: Cause.OTHER, detail: strayDetail(DUE_SPEC.name) };
-    return drain(DUE_SPEC.name, bridge, bridge.stopping, async (batch, acknowledge, ended) => {
-      while (site.backend.refusal() !== undefined) {
-        await sleep(250, ended);
-        if (ended.aborted) return;
-      }
+    return drain(DUE_SPEC.name, bridge, async (batch, acknowledge) => {
       await site.store.write(() => {
         for (const delivery of batch) {
           const packet = unpack(delivery, this.#heads, site.clock);

@@ -66,6 +66,8 @@ export class Gate {
       `the store has no room for ${what}: it holds ${formatBytes(store.usedBytes)} and ${bound} ${formatBytes(capacity)}; wait for it to drain${hint}, or ${mend}`,
       "STORE_FULL",
       RETRY_AFTER_MS,
+      // A field is named only where a message with another value in it might fit.
+      !noRoom ? "target" : rank === Rank.LOW ? "priority" : undefined,
     );
   }
 
@@ -101,6 +103,6 @@ function orderOf({ head: { message } }: Candidate): string {
   return JSON.stringify([source?.adapter, target?.site, target?.adapter, tenant, priorityRank(message)]);
 }
 
-function exhausted(message: string, reason: string, retryAfterMs: number): FairleadError {
-  return new FairleadError("RESOURCE_EXHAUSTED", message, { reason, retryAfterMs });
+function exhausted(message: string, reason: string, retryAfterMs: number, field?: string): FairleadError {
+  return new FairleadError("RESOURCE_EXHAUSTED", message, { reason, retryAfterMs, field });
 }
