@@ -12,6 +12,7 @@ import type { Settings } from "../../lib/settings.ts";
 import type { Database } from "../../lib/sqlite/database.ts";
 import { Alarms } from "./alarms.ts";
 import type { Backend, Core } from "./backend.ts";
+import { unspool } from "./cluster/unspool.ts";
 import { Failures } from "./failures.ts";
 import { EmbeddedInboxes } from "./inboxes/embedded-inboxes.ts";
 import { InboxKeeper } from "./inboxes/inbox-keeper.ts";
@@ -165,6 +166,8 @@ export class Router implements Site, Core {
     }
     this.ready = true;
     this.#waker.start();
+    // The store has said why it cannot be written, and the next start tries again.
+    if (!settings.cluster) unspool(this).catch(() => {});
     this.backend.start();
     const above = this.links.get(directory.upper ?? "");
     if (above !== undefined && settings.upstream.length > 0) {

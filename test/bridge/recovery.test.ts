@@ -30,7 +30,7 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
     await certify({ root: shared.folder }, "central", tls);
     const files = { ca: join(tls, "ca.crt"), cert: join(tls, "site.crt"), key: join(tls, "site.key") };
     [ashore, aboard] = await Promise.all([
-      startRabbit({ vhosts: ["tls", "moved", "silent"], tls: files }),
+      startRabbit({ vhosts: ["tls", "moved", "silent", "full"], tls: files }),
       startRabbit({ vhosts: ["wiped"] }),
     ]);
   });
@@ -82,6 +82,37 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
     relay.restore();
     expect((await waiting).map(textOf)).toEqual(["into the silence"]);
     await closed(site);
+  });
+
+  it("leaves publishes in the portal while its store is full, and fails none", async () => {
+    const url = ashore.urlOf("full");
+    const { central, vessel } = await testMesh().pair(
+      { adapters: ["reports"] },
+      { settings: { rabbitmq: url, quota: "512KiB" }, adapters: ["gps"] },
+    );
+    vessel.relay.refuse();
+    await publish(url, bodies.slice(0, 4000), { headers: directHeaders("vessel:1/gps", "central/reports") });
+    await until(async () => (await vessel.status()).alarms.some(({ kind }) => kind === "store-full"));
+    expect(await depth(url, "q.fairlead.portal")).toBeGreaterThan(0);
+    vessel.relay.restore();
+    expect((await receive(central, "reports", 4000)).map(textOf)).toEqual(bodies.slice(0, 4000));
+  });
+
+  it("takes traffic up to its quota while the broker is down, and keeps it if --cluster is given up", async () => {
+    const mesh = testMesh();
+    const relay = await mesh.relay({ to: ashore.port });
+    relay.refuse();
+    const settings = { rabbitmq: ashore.urlOf("/", relay.port), quota: "256KiB" };
+    const site = await mesh.site("central", { settings, adapters: ["a"], processes: ["registry", "router"] });
+    await expect(sendAll(site, "a", "central/a", bodies)).rejects.toMatchObject({ reason: "STORE_FULL" });
+    const held = Number((await site.status()).totals.accepted);
+    expect(held).toBeGreaterThan(200);
+    site.settings.cluster = true;
+    await site.restart("router");
+    await site.logged(`moving ${held} messages`);
+    Object.assign(site.settings, { cluster: false, rabbitmq: [] });
+    await site.restart("router");
+    expect((await receive(site, "a", held)).map(textOf)).toEqual(bodies.slice(0, held));
   });
 
   it("loses nothing while, in turn, brokers are killed, an alarm is raised and Routers are killed", async () => {

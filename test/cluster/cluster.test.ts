@@ -1,16 +1,26 @@
-import { rmSync, symlinkSync } from "node:fs";
+import { once } from "node:events";
+import { cpSync, rmSync, symlinkSync } from "node:fs";
+import { createConnection, createServer } from "node:net";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { pipeline } from "node:stream";
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { connect, grpc } from "../../client/index.ts";
 import { Cause, Priority } from "../../gen/fairlead/v1/message_pb.ts";
+import { RouterService } from "../../gen/fairlead/v1/router_pb.ts";
+import { Upstream } from "../../lib/grpc/client.ts";
+import { revoke } from "../../lib/security/revocations.ts";
 import { failureOf } from "../bridge/ledger.ts";
 import { direct, drain, type Mesh, receive, type Site, send, sendAll, textOf, until } from "../support/index.ts";
 import { hasRabbit, type RabbitCluster, startRabbitCluster } from "../support/rabbit.ts";
-import { directHeaders, inbox, publish, take } from "../support/rabbit-adapter.ts";
-import { useMesh } from "../support/use-mesh.ts";
+import { directHeaders, inbox, onBroker, publish, take } from "../support/rabbit-adapter.ts";
+import { accessWith, certify, createToken, prepareSecure, revokeToken } from "../support/secure.ts";
+import { testMesh, useMesh } from "../support/use-mesh.ts";
 
 const TAKEOVER_MS = 30_000;
 const WINDOW = 1000;
 const numbered = (prefix: string, count: number) => Array.from({ length: count }, (_, index) => `${prefix} ${index}`);
+
+const alarms = async (site) => (await site.status()).alarms.map(({ kind }) => kind);
 
 /** Waits until a machine would accept a publish. */
 const accepts = (site: Site) =>
@@ -58,10 +68,10 @@ describe.skipIf(!hasRabbit())("a Central of two machines on three RabbitMQ nodes
   };
 
   beforeAll(async () => {
-    const starting = startRabbitCluster();
+    const starting = startRabbitCluster({ vhosts: ["secure"] });
     cloud = await mesh.site("cloud", { adapters: [{ Name: "lake", Tenants: ["*"] }], tenants: ["acme"] });
     const settings = { tenant: "acme", upstream: cloud.url("sync"), drainTimeout: "1s" };
-    a = await mesh.site("central", { adapters: ["ops", "reports", "sink"], vessels: ["1", "2"], settings });
+    a = await mesh.site("central", { adapters: ["ops", "reports", "sink", "sdk"], vessels: ["1", "2"], settings });
     b = await mesh.prepare("central", { settings });
     symlinkSync(join(a.root, "config"), join(b.root, "config"));
     [toA, toB] = await Promise.all([a, b].map(({ port }) => mesh.relay({ to: port + 3 })));
@@ -106,7 +116,10 @@ describe.skipIf(!hasRabbit())("a Central of two machines on three RabbitMQ nodes
     }
   });
 
-  it("serves AMQP adapters", async () => {
+  it("serves AMQP adapters, in order", async () => {
+    const bodies = numbered("by AMQP", 2500);
+    await publish(rabbit.urls[0], bodies, { headers: directHeaders("central/ops", "vessel:1/gps") });
+    expect((await receive(vessel, "gps", bodies.length)).map(textOf)).toEqual(bodies);
     const headers = { ...directHeaders("central/ops", "central/reports"), "x.abs.feedback.request": true };
     await publish(rabbit.urls[2], "unwelcome", { headers });
     await take(rabbit.urls[1], inbox("direct", "reports"), 1, "reject");
@@ -120,6 +133,9 @@ describe.skipIf(!hasRabbit())("a Central of two machines on three RabbitMQ nodes
     await sendAll(a, "ops", "vessel:1/gps", numbered("bulk", 3 * WINDOW), { priority: Priority.LOW });
     await send(b, "ops", "vessel:1/gps", "urgent", { priority: Priority.HIGH });
     expect((await receive(b, "ops", 1, { inbox: "feedback" }))[0].notice.cause).toBe(Cause.EXPIRED);
+    // Nothing is out with a consumer, so RabbitMQ's timeout and delivery limit cannot run.
+    const low = await onBroker(rabbit.urls[0], (channel) => channel.checkQueue("q.fairlead.outbox.low.vessel:1"));
+    expect(low).toMatchObject({ messageCount: 3 * WINDOW, consumerCount: 0 });
     // Consuming as they come shows the order on the link.
     const first = receive(vessel, "gps", WINDOW + 1);
     await linkTo(toA, toB);
@@ -169,6 +185,12 @@ describe.skipIf(!hasRabbit())("a Central of two machines on three RabbitMQ nodes
   it("accepts nothing on a machine that is cut off from RabbitMQ", async () => {
     await accepts(a);
     await linkTo(toA, toB);
+    const client = connect("sdk", { transport: grpc({ at: [a.address(), b.address()] }) });
+    onTestFinished(() => client.close());
+    const handled = [];
+    client.handle(({ body }) => void handled.push(body));
+    await client.send("central/sdk", "before");
+    await expect.poll(() => handled).toContain("before");
     for (const relay of toBrokers) relay.blackhole();
     for (const relay of toBrokers) relay.silence();
     await sendAll(vessel, "gps", "central/reports", ["sent into the cut"]);
@@ -179,13 +201,65 @@ describe.skipIf(!hasRabbit())("a Central of two machines on three RabbitMQ nodes
     await receiveAll(vessel, "gps", ["by the other machine"]);
     await receiveAll(cloud, "lake", ["by the other machine"]);
     await receiveAll(b, "reports", ["sent into the cut"]);
+    await client.send("central/sdk", "after");
+    await expect.poll(() => handled).toContain("after");
     for (const relay of toBrokers) relay.restore();
     for (const relay of toBrokers) relay.cut();
     await accepts(a);
     expect((await drain(a, "sink")).map(textOf)).not.toContain("refused");
   });
 
-  it("restarts its machines one at a time under traffic, and outlives a RabbitMQ node", async () => {
+  it("refuses a revoked token or certificate on every machine", async () => {
+    const settings = { cluster: true, auth: true, rabbitmq: rabbit.nodes.map((node) => node.urlOf("secure")) };
+    const secure = testMesh();
+    const processes = ["registry", "router"];
+    const first = await prepareSecure(secure, "central", { settings, processes, adapters: ["ops"] });
+    const second = await secure.prepare("central", { settings, processes, access: first.access });
+    await certify(first, "central", join(second.root, "tls"));
+    const ship = await prepareSecure(secure, "vessel:9", { above: first, processes });
+    const serial = await certify(first, "vessel:9", join(ship.root, "tls"));
+    const token = createToken(first, "admin", "leaver");
+    const copyConfig = () => {
+      rmSync(join(second.root, "config/fairlead/tokens", `${token.split("_")[1]}.json`), { force: true });
+      cpSync(join(first.root, "config"), join(second.root, "config"), { recursive: true });
+    };
+    copyConfig();
+    ship.settings.upstream = [second, first].map((machine) => `https://${machine.address("sync")}`);
+    await Promise.all([first.start(), second.start(), ship.start()]);
+    await ship.linked();
+    const callers = [first, second].map(
+      (each) => new Upstream(RouterService, "router", each.address(), accessWith(each, token)),
+    );
+    for (const caller of callers) onTestFinished(() => caller.close());
+    const answers = () =>
+      Promise.all(
+        callers.map(({ call }) =>
+          call.getStatus({}).then(
+            () => "OK",
+            ({ code }) => code,
+          ),
+        ),
+      );
+    expect(await answers()).toEqual(["OK", "OK"]);
+
+    revokeToken(first, token);
+    revoke(join(first.root, "config/fairlead/revoked"), serial, "vessel:9");
+    await expect.poll(() => alarms(second)).toContain("access-differs");
+    copyConfig();
+    await expect.poll(answers).toEqual(["UNAUTHENTICATED", "UNAUTHENTICATED"]);
+    await Promise.all([first, second].map((machine) => machine.logged(/a link is refused.*revoked/)));
+    await expect.poll(() => alarms(second)).not.toContain("access-differs");
+  });
+
+  it("restarts its machines one at a time behind a load balancer, and outlives a RabbitMQ node", async () => {
+    let turn = 0;
+    const balancer = createServer((near) => {
+      const far = createConnection([a, b][turn++ % 2].port + 3, "127.0.0.1");
+      pipeline(near, far, near, () => {});
+    }).listen(0, "127.0.0.1");
+    await once(balancer.unref(), "listening");
+    vessel.settings.upstream = `http://127.0.0.1:${balancer.address().port}`;
+    await vessel.restart("router");
     const sent = { up: [], down: [] };
     const traffic = async (turn: string, from: Site) => {
       const [up, down] = [numbered(`${turn} up`, 300), numbered(`${turn} down`, 300)];
@@ -209,7 +283,6 @@ describe.skipIf(!hasRabbit())("a Central of two machines on three RabbitMQ nodes
   }, 300_000);
 
   it("warns while the machines disagree, and only then fails what waits for a removed vessel", async () => {
-    const alarms = async (site) => (await site.status()).alarms.map(({ kind }) => kind);
     await b.stop("registry");
     a.remove("config/drex-central/vessels/2.json");
     await expect.poll(() => alarms(a)).toContain("registrations-differ");

@@ -120,11 +120,10 @@ class ClusterBackend implements Backend, Cluster {
   }
 
   status(local: SiteStatus): SiteStatus {
-    const { name, others, dissenters } = this.#machines;
+    const { name, others, disagreements } = this.#machines;
     const { store } = local;
     const { kept, loan } = this.#failures;
     const own = withTopologyAlarms(local, this.bridge);
-    const detail = `the registrations of ${name} differ from those of ${dissenters.join(", ")}; give every machine the same config/. Until then no queue is removed`;
     return wholeStatus(
       name,
       {
@@ -135,10 +134,7 @@ class ClusterBackend implements Backend, Cluster {
           delayed: BigInt(this.#delays.depth),
           failuresWaiting: BigInt(kept.backlog.ready + loan.held),
         },
-        alarms: [
-          ...own.alarms,
-          ...(dissenters.length > 0 ? [create(AlarmSchema, { kind: "registrations-differ", detail })] : []),
-        ],
+        alarms: [...own.alarms, ...disagreements.map((each) => create(AlarmSchema, each))],
       },
       others,
     );

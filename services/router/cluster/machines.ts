@@ -1,3 +1,5 @@
+import { createHash } from "node:crypto";
+import { readdir } from "node:fs/promises";
 import { hostname } from "node:os";
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
 import type { ConsumeMessage } from "amqplib";
@@ -5,6 +7,7 @@ import { type SiteStatus, SiteStatusSchema } from "../../../gen/fairlead/v1/stat
 import { asBuffer } from "../../../lib/bytes.ts";
 import { sleep } from "../../../lib/clock.ts";
 import { keepTrying } from "../../../lib/keep-trying.ts";
+import { layoutOf } from "../../../lib/security/layout.ts";
 import { hostPort } from "../../../lib/settings.ts";
 import type { Bridge } from "../bridge/bridge.ts";
 
@@ -18,6 +21,8 @@ export interface Report {
   readonly name: string;
   /** Of its registrations. */
   readonly digest: string;
+  /** Of its tokens and revocations. */
+  readonly access: string;
   readonly status: SiteStatus;
 }
 
@@ -28,6 +33,7 @@ export interface Report {
 export class Machines {
   readonly name: string;
   readonly #heard = new Map<string, Report & { atMs: number }>();
+  #access = "";
   #listeningSinceMs = Number.POSITIVE_INFINITY;
 
   constructor(
@@ -44,14 +50,32 @@ export class Machines {
   }
 
   /** The machines whose registrations differ from this one's. */
-  get dissenters(): string[] {
+  get #dissenters(): string[] {
     const { digest } = this.bridge.site.directory.registrations;
     return this.others.filter((other) => other.digest !== digest).map(({ name }) => name);
   }
 
+  /** What the machines disagree about, as alarms. */
+  get disagreements(): { kind: string; detail: string }[] {
+    const differing = (
+      kind: string,
+      what: string,
+      names: string[],
+      meanwhile: string,
+    ): { kind: string; detail: string }[] => {
+      const detail = `the ${what} of ${this.name} differ from those of ${names.join(", ")}; give every machine the same config/. Until then ${meanwhile}`;
+      return names.length === 0 ? [] : [{ kind, detail }];
+    };
+    const otherAccess = this.others.filter(({ access }) => access !== this.#access).map(({ name }) => name);
+    return [
+      ...differing("registrations-differ", "registrations", this.#dissenters, "no queue is removed"),
+      ...differing("access-differs", "tokens and revocations", otherAccess, "one may accept what another refuses"),
+    ];
+  }
+
   /** This machine has listened long enough to have heard every other, and they all have its registrations. */
   get agree(): boolean {
-    return this.bridge.site.clock.now() - this.#listeningSinceMs > 2 * REPORT_MS && this.dissenters.length === 0;
+    return this.bridge.site.clock.now() - this.#listeningSinceMs > 2 * REPORT_MS && this.#dissenters.length === 0;
   }
 
   run(ownStatus: () => SiteStatus): Promise<void> {
@@ -93,7 +117,13 @@ export class Machines {
       while (!stopping.aborted) {
         lost.throwIfAborted();
         closed.throwIfAborted();
-        const headers = { name: this.name, boot: site.store.epoch, digest: site.directory.registrations.digest };
+        this.#access = await accessDigest(site.settings.root);
+        const headers = {
+          access: this.#access,
+          name: this.name,
+          boot: site.store.epoch,
+          digest: site.directory.registrations.digest,
+        };
         if (brokers.canPublishNow && site.directory.registrations.digest !== "")
           channel.publish(EXCHANGE, "", asBuffer(toBinary(SiteStatusSchema, ownStatus())), { headers });
         await sleep(REPORT_MS, stopping);
@@ -105,14 +135,27 @@ export class Machines {
 
   #hear({ properties, content }: ConsumeMessage): void {
     const { site, log } = this.bridge;
-    const { name, boot, digest } = properties.headers ?? {};
+    const { name, boot, digest, access } = properties.headers ?? {};
     if (typeof name !== "string" || boot === site.store.epoch) return;
     try {
-      const report = { name, digest: String(digest), status: fromBinary(SiteStatusSchema, content) };
+      const report = {
+        name,
+        digest: String(digest),
+        access: String(access),
+        status: fromBinary(SiteStatusSchema, content),
+      };
       this.#heard.set(name, { ...report, atMs: site.clock.now() });
       this.onReport(report);
     } catch (error) {
       log.debug({ err: error }, "a machine's report cannot be read");
     }
   }
+}
+
+/** A token or a revocation is in force by its file's being there, so the names are enough. */
+async function accessDigest(root: string): Promise<string> {
+  const { tokens, revoked } = layoutOf(root);
+  const lists = await Promise.all([tokens, revoked].map((folder) => readdir(folder).catch(() => [])));
+  const names = lists.map((list) => list.filter((name) => !name.startsWith(".")).sort());
+  return createHash("sha256").update(JSON.stringify(names)).digest("base64url");
 }
