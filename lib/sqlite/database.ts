@@ -18,7 +18,7 @@ export type Migrations = readonly string[];
  */
 export function openDatabase(file: string, migrations: Migrations): Database {
   if (file !== ":memory:") mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-  refuseNewer(file, headerFormat(file), migrations.length);
+  refuseNewer(file, readHeader(file).format, migrations.length);
   const db = new Sqlite(file, { timeout: 0 });
   try {
     db.pragma("locking_mode = EXCLUSIVE");
@@ -41,14 +41,16 @@ export function openDatabase(file: string, migrations: Migrations): Database {
   }
 }
 
-/** The format that a store's header names; zero if it has no header. */
-export function headerFormat(file: string): number {
-  if (!existsSync(file)) return 0;
+/** What a store's header says; the format is zero if it has none. */
+export function readHeader(file: string): { format: number; writable: boolean } {
+  const none = { format: 0, writable: true };
+  if (!existsSync(file)) return none;
   const header = Buffer.alloc(64);
   const descriptor = openSync(file, "r");
   readSync(descriptor, header);
   closeSync(descriptor);
-  return header.toString("latin1", 0, 15) === "SQLite format 3" ? header.readUInt32BE(60) : 0;
+  if (header.toString("latin1", 0, 15) !== "SQLite format 3") return none;
+  return { format: header.readUInt32BE(60), writable: header.readUInt8(18) <= 2 };
 }
 
 export function refuseNewer(file: string, format: number, known: number): void {

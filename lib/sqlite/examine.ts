@@ -4,10 +4,10 @@ import {
   type Database,
   databaseBytes,
   fileBytes,
-  headerFormat,
   isDamage,
   type Migrations,
   openDatabase,
+  readHeader,
   refuseNewer,
   type Statement,
   sqliteCode,
@@ -25,11 +25,11 @@ export type ContentCheck = (db: Database) => string | undefined;
 
 /** Opens an existing store, or says in words how it is damaged. */
 export function openIfSound(file: string, migrations: Migrations, check: ContentCheck): Database | string {
-  const format = headerFormat(file);
+  const { format, writable } = readHeader(file);
   if (format <= MAX_FORMAT) refuseNewer(file, format, migrations.length);
   // SQLite would take these for a new store, or for the end of the log, and write over the evidence.
   if (fileBytes(file) === 0) return "it is empty";
-  if (format === 0 || format > MAX_FORMAT) return "its header is not that of a store";
+  if (format === 0 || format > MAX_FORMAT || !writable) return "its header is not that of a store";
   if (walOf(file).damaged) return "its write-ahead log fails a checksum";
   const thorough = databaseBytes(file) <= MAX_CHECKED_BYTES;
   let db: Database | undefined;

@@ -1,9 +1,8 @@
 import { join } from "node:path";
 import { fromBinary, toBinary } from "@bufbuild/protobuf";
-import { messageOf } from "../../lib/errors.ts";
 import type { Log } from "../../lib/log.ts";
-import { type Database, databaseBytes, isDamage, openDatabase } from "../../lib/sqlite/database.ts";
-import { setAside } from "../../lib/sqlite/set-aside.ts";
+import { type Database, databaseBytes, isDamage } from "../../lib/sqlite/database.ts";
+import { markDamaged, openOrRebuild } from "../../lib/sqlite/rebuild.ts";
 import type { Entry, InForce } from "./in-force.ts";
 import type { Config, Kind } from "./kinds.ts";
 import { versionOf } from "./reading.ts";
@@ -40,7 +39,8 @@ export class LastGood {
       [this.#db, this.#rows] = this.#open();
     } catch (error) {
       if (!isDamage(error)) throw error;
-      [this.#db, this.#rows] = this.#startAfresh(error);
+      markDamaged(this.#file);
+      [this.#db, this.#rows] = this.#open();
     }
   }
 
@@ -60,7 +60,8 @@ export class LastGood {
       if (isDamage(error)) {
         this.#db.close();
         this.#saved.clear();
-        [this.#db] = this.#startAfresh(error);
+        markDamaged(this.#file);
+        [this.#db] = this.#open();
       }
       throw error;
     }
@@ -97,19 +98,20 @@ export class LastGood {
   }
 
   #open(): [Database, Row[]] {
-    const db = openDatabase(this.#file, MIGRATIONS);
+    const db = openOrRebuild(this.#file, {
+      migrations: MIGRATIONS,
+      check: () => undefined,
+      keeper: () => () => {},
+      began() {},
+      mend: (_draft, { problem, aside }) =>
+        this.log.error(`${this.#file} is damaged (${problem}); it is now ${aside}, and is rebuilt from the files`),
+    });
     try {
       return [db, db.prepare<[], Row>("SELECT kind, file, config, etag FROM in_force").all()];
     } catch (error) {
       db.close();
       throw error;
     }
-  }
-
-  #startAfresh(error: unknown): [Database, Row[]] {
-    const aside = setAside(this.#file);
-    this.log.error(`${this.#file} is damaged (${messageOf(error)}); it is now ${aside}, and is rebuilt from the files`);
-    return this.#open();
   }
 
   #decode<T extends Config>(kind: Kind<T>, { file, config, etag }: Row): Entry<T> | undefined {

@@ -153,6 +153,25 @@ describe("a store too large to be read through at each start", () => {
   });
 });
 
+it("a supervised site starts and carries messages when every store has the same damage", async () => {
+  const site = await mesh.site("central", { processes: ["up"], adapters: ["app"] });
+  await send(site, "app", "central/app", "waiting");
+  const failed = await failureOf(site, await send(site, "app", "central/nobody", "failed"));
+  await site.stop();
+  const stores = ["router.db", "ledger.db", "registry.db"].map((name) => join(site.root, "data", name));
+  // SQLite reads this as a table with another column, and not as damage.
+  for (const [index, column] of ["replaces INTEGER", "bodyBytes INTEGER", "etag TEXT"].entries()) {
+    flipIn(stores[index], column);
+  }
+  await site.start();
+  await until(() =>
+    site.feedback.call.replayFailures({ filter: { ids: [failed.id] }, target: { site: "central", adapter: "app" } }),
+  );
+  expect((await receive(site, "app", 2)).map(textOf)).toEqual(["waiting", "failed"]);
+  expect(stores.map((file) => copiesOf(file).length)).toEqual([1, 1, 1]);
+  await site.kill();
+});
+
 describe("a Router refuses to start, and changes nothing,", () => {
   let site: Site;
   const contents = () => {

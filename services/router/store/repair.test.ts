@@ -129,6 +129,7 @@ it.each(["stopped", "crashed"])("leaves a sound store alone that was %s", (name)
 it.each([
   ["its header is zeroed", (file) => zero(file, 0, 100)],
   ["its first page is zeroed", (file) => zero(file, 0, PAGE_BYTES)],
+  ["its header forbids writing", (file) => flipBit(file, 18, 4)],
   ["its format reads as none", (file) => flipBit(file, 63)],
   ["its format reads as absurd", (file) => flipBit(file, 60, 6)],
   ["a column's name changes", (file) => flipIn(file, "replaces INTEGER")],
