@@ -13,6 +13,7 @@ import { Signal } from "../../lib/signal.ts";
 import { MIB } from "../../lib/units.ts";
 import type { Core } from "./backend.ts";
 import { type Outcome, packOutcomes, unpackOutcomes } from "./intake/outcomes.ts";
+import { forgetNotice } from "./intake/second-notice.ts";
 import type { Plan } from "./intake/sorter.ts";
 import { type Entry, entryKey } from "./store/record.ts";
 import { DamageError } from "./store/sealed.ts";
@@ -97,6 +98,7 @@ export class Failures {
     const refusal = publisher.gate.room(draft, plan);
     if (refusal !== undefined) return refusal;
     const parcel = { ...publisher.mint(draft), ...parseId(message.id) };
+    if (message.requestFeedback) forgetNotice(site, message);
     sorter.sort(parcel, plan);
     return parcel;
   }

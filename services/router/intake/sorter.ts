@@ -26,6 +26,7 @@ import { type Indexing, MAX_INLINE_BYTES } from "../store/entries.ts";
 import type { Lane } from "../store/lanes.ts";
 import type { Entry, Notes } from "../store/record.ts";
 import { capacityBytes, overShare, tenantOverShare } from "./room.ts";
+import { isSecondNotice } from "./second-notice.ts";
 import { Tally } from "./tally.ts";
 
 /** A queue that a message is bound for, and its lane there. */
@@ -84,7 +85,9 @@ export class Sorter {
 
   sort(parcel: Parcel, plan: Plan = this.plan(parcel.head)): void {
     if (plan.kind === "drop") this.#tally.dropped(parcel, plan.detail);
-    else if (plan.kind === "fail") this.fail(parcel, plan);
+    else if (this.site.directory.tier !== "vessel" && isSecondNotice(this.site, parcel.head.message)) {
+      this.#tally.dropped(parcel, "its sender has had a notice for that message already");
+    } else if (plan.kind === "fail") this.fail(parcel, plan);
     else if (plan.to.length === 1) this.#enter(parcel, plan.to[0] as Destination);
     else this.#share(parcel, plan.to);
   }

@@ -3,7 +3,7 @@ import { NO_BYTES } from "../../../lib/bytes.ts";
 import type { Fault } from "../../../lib/inboxes/inbox-store.ts";
 import { Head } from "../../../lib/message/head.ts";
 import { idOf } from "../../../lib/message/parcel.ts";
-import { describeQueue, type Queue } from "../../../lib/routing/queue.ts";
+import { describeQueue, linkOf, type Queue } from "../../../lib/routing/queue.ts";
 import { MIB } from "../../../lib/units.ts";
 import type { Core } from "../backend.ts";
 import type { Sorter } from "../intake/sorter.ts";
@@ -29,7 +29,9 @@ export async function failQueue(
     const failSome = (): number => {
       if (!still()) return 0;
       const entries = store.entries.read(lane, 0, 1000, MIB).filter((entry) => entry.position <= last);
-      for (const entry of entries) sorter.failEntry(entry, fault);
+      const inDoubt = { ...fault, detail: `${fault.detail}; it was on its way, and may have arrived` };
+      const sentThrough = linkOf(queue) === undefined ? 0 : lane.marked;
+      for (const entry of entries) sorter.failEntry(entry, entry.position <= sentThrough ? inDoubt : fault);
       return entries.length;
     };
     while (lane.depth > 0 && (await store.write(failSome)) > 0);
