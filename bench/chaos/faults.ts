@@ -103,7 +103,8 @@ export class Faults {
   #ofLink(on: string, relay: Relay): Fault[] {
     const outage = (begin: () => void) => () => this.#during(begin, 20_000, () => relay.restore());
     return [
-      { kind: "cut a link", on, weight: 3, run: async () => relay.cutAfter(this.dice.between(1, 20_000)) },
+      // The cut is not awaited: a link that carries nothing more would never reach it.
+      { kind: "cut a link", on, weight: 3, run: async () => void relay.cutAfter(this.dice.between(1, 20_000)) },
       {
         kind: "leave a link half open",
         on,

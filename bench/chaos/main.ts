@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -39,6 +40,7 @@ async function torment(fleet: Fleet, { durationMs, drainMs, rate, seed }: Plan):
   const faults = new Faults(fleet, new Dice(seed + 1), book, say);
   const levels = new Levels(fleet.machines);
   const [sending, running] = [new AbortController(), new AbortController()];
+  setMaxListeners(0, sending.signal, running.signal);
   const pace = { batch: Math.ceil((rate * BATCH_EVERY_MS) / 1000), sending: sending.signal, running: running.signal };
   const adapters = fleet.machines.flatMap((machine) => [
     runGrpcAdapter(machine, mail, pace),
