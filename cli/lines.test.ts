@@ -60,6 +60,12 @@ it("passes bytes that are not UTF-8 as they are, or converts them when told thei
   expect((await read([bytes], "windows-1252")).texts).toEqual(["plain", "Ålesund €", "ÿ"]);
 });
 
+it("keeps a line of spaces, and says so once", async () => {
+  const { texts, warnings } = await read([Buffer.from("a\n \t\r\n"), Buffer.from(" \nb")]);
+  expect(texts).toEqual(["a", " \t", " ", "b"]);
+  expect(warnings).toEqual([expect.stringMatching(/^line 2 holds only spaces/)]);
+});
+
 it("reads the shortest texts", async () => {
   expect((await read([Buffer.from("a")])).texts).toEqual(["a"]);
   expect((await read([Buffer.from([0x80])], "windows-1252")).texts).toEqual(["€"]);

@@ -4,8 +4,10 @@ import { NO_BYTES } from "../lib/bytes.ts";
 import { FairleadError, invalid, quote } from "../lib/errors.ts";
 import { LARGEST_BODY, tooLarge } from "./input.ts";
 
+const TAB = 0x09;
 const LF = 0x0a;
 const CR = 0x0d;
+const SPACE = 0x20;
 const BOM = Buffer.from("\ufeff");
 
 export interface Line {
@@ -21,18 +23,31 @@ export interface LineOptions {
   warn(remark: string): void;
 }
 
+/** A body is opaque, so these lines are sent too. Each kind is seldom meant, and is pointed out once. */
+const ODDITIES = [
+  {
+    shows: (body: Buffer): boolean => !isUtf8(body),
+    remark:
+      "is not UTF-8, and such lines are sent as the bytes they are; " +
+      "to convert a text, name its encoding, such as --encoding windows-1252",
+  },
+  {
+    shows: (body: Buffer): boolean => body.every((byte) => byte === SPACE || byte === TAB),
+    remark: "holds only spaces or tabs, and such lines are sent too; only an empty line is left out",
+  },
+];
+
 /** The non-empty lines of a text, without their ends or a byte-order mark, as soon as each is whole. */
 export async function* readLines(chunks: AsyncIterable<Buffer>, options: LineOptions): AsyncGenerator<Line[]> {
   const splitter = new LineSplitter();
-  let warned = false;
+  const unsaid = new Set(ODDITIES);
   const checked = (lines: Line[]): Line[] => {
-    const foreign = warned ? undefined : lines.find(({ body }) => !isUtf8(body));
-    if (foreign === undefined) return lines;
-    warned = true;
-    options.warn(
-      `line ${foreign.number} is not UTF-8, and such lines are sent as the bytes they are; ` +
-        "to convert a text, name its encoding, such as --encoding windows-1252",
-    );
+    for (const oddity of unsaid) {
+      const line = lines.find(({ body }) => oddity.shows(body));
+      if (line === undefined) continue;
+      unsaid.delete(oddity);
+      options.warn(`line ${line.number} ${oddity.remark}`);
+    }
     return lines;
   };
   for await (const chunk of asUtf8(chunks, options)) yield checked(splitter.take(chunk));

@@ -1,6 +1,6 @@
 import { basename, relative } from "node:path";
 import { sleep } from "../../lib/clock.ts";
-import { FairleadError } from "../../lib/errors.ts";
+import { FairleadError, invalid } from "../../lib/errors.ts";
 import { toldToStop } from "../../lib/process/lifetime.ts";
 import { TELEMETRY_PER_SECOND, telemetry, telemetryStream } from "../../lib/relay/telemetry.ts";
 import { PORT_OFFSETS } from "../../lib/settings.ts";
@@ -13,6 +13,7 @@ import { Story, telemetrySender } from "./story.ts";
 
 export interface DemoOptions {
   replay?: string;
+  encoding?: string;
   once?: boolean;
   port: string;
 }
@@ -23,8 +24,9 @@ const LARGEST_REPLAY = 256 * MIB;
 
 export async function runDemo(options: DemoOptions): Promise<void> {
   const firstPort = parseCount(options.port, "--port", 1024, 65_500);
-  const lines =
-    options.replay === undefined ? telemetry(GENERATED_MESSAGES).map(asLine) : await linesOf(options.replay);
+  const { replay, encoding } = options;
+  if (replay === undefined && encoding !== undefined) throw invalid("--encoding", "this goes with --replay only");
+  const lines = replay === undefined ? telemetry(GENERATED_MESSAGES).map(asLine) : await linesOf(replay, encoding);
   const stopping = new AbortController();
   void toldToStop().then(() => stopping.abort());
   const fleet = new Fleet(firstPort);
@@ -124,10 +126,10 @@ function asLine(text: string, index: number): Line {
   return { number: index + 1, body: Buffer.from(text) };
 }
 
-async function linesOf(file: string): Promise<Line[]> {
+async function linesOf(file: string, encoding: string | undefined): Promise<Line[]> {
   const all: Line[] = [];
   let bytes = 0;
-  for await (const lines of readLines(readChunks(file), { warn: note })) {
+  for await (const lines of readLines(readChunks(file), { encoding, warn: note })) {
     for (const line of lines) {
       all.push(line);
       // What it costs to remember a line counts too.
