@@ -9,7 +9,7 @@ import {
 import { peerKey } from "../lib/address.ts";
 import { describeProblem } from "../lib/problem.ts";
 import { inboxKindOf } from "../lib/routing/queue.ts";
-import { formatBytes, formatDuration } from "../lib/units.ts";
+import { exactBytes, formatBytes, formatDuration } from "../lib/units.ts";
 import { counted, grouped, table } from "./output.ts";
 
 const NONE = "-";
@@ -30,7 +30,7 @@ export function statusLines(status: SiteStatus, wallMs: number): string[] {
 
 function storeLine({ usedBytes, quotaBytes, diskFreeBytes, delayed, failuresWaiting }: StoreStatus): string {
   const parts = [
-    `Store: ${size(usedBytes)} of ${size(quotaBytes)} used`,
+    `Store: ${size(usedBytes)} of ${exactBytes(quotaBytes)} used`,
     `${size(diskFreeBytes)} free on its disk`,
     delayed > 0n && `${grouped(delayed)} delayed`,
     failuresWaiting > 0n && `${counted(failuresWaiting, "failure")} waiting for Feedback`,
@@ -53,7 +53,7 @@ export function linkLines(links: LinkStatus[], wallMs: number): string[] {
   const heading = ["LINK", "STATE", "WAITING", "OLDEST", "OUT", "IN", "ROUND TRIP", "SAVED", "DRAINS IN"];
   const rows = sorted.map((link) => [
     peerKey(link),
-    `${LinkState[link.state]?.toLowerCase() ?? "unknown"} ${duration(link.stateAgeMs)}`,
+    stateCell(link),
     link.waiting > 0n ? `${grouped(link.waiting)} (${size(link.waitingBytes)})` : "0",
     link.waiting > 0n ? duration(link.oldestAgeMs) : NONE,
     `${size(link.sentBytesPerSecond)}/s`,
@@ -65,6 +65,12 @@ export function linkLines(links: LinkStatus[], wallMs: number): string[] {
   return [...table([heading, ...rows]), ...sorted.flatMap((link) => remarksOn(link, wallMs))];
 }
 
+/** The age is that of the connection, so it says nothing of a pause or a limit. */
+function stateCell({ state, stateAgeMs }: LinkStatus): string {
+  const name = LinkState[state]?.toLowerCase() ?? "unknown";
+  return state === LinkState.PAUSED || state === LinkState.LIMITED ? name : `${name} ${duration(stateAgeMs)}`;
+}
+
 function remarksOn(link: LinkStatus, wallMs: number): string[] {
   const { up, reason, lastSeenAt, remote, rateCapBytesPerSecond, dailyBudgetBytes, todayBytes } = link;
   const ago = (atMs: number): string => `${duration(Math.max(0, wallMs - atMs))} ago`;
@@ -74,8 +80,9 @@ function remarksOn(link: LinkStatus, wallMs: number): string[] {
     link.paused && link.state !== LinkState.PAUSED && "paused here",
     !up && lastSeenAt && `last heard ${ago(timestampMs(lastSeenAt))}`,
     remote?.waiting && `${grouped(remote.waiting)} waiting there${reported}`,
-    rateCapBytesPerSecond > 0n && `capped at ${size(rateCapBytesPerSecond)}/s`,
-    dailyBudgetBytes > 0n && `${size(todayBytes)} of today's ${size(dailyBudgetBytes)} used`,
+    rateCapBytesPerSecond > 0n && `capped at ${exactBytes(rateCapBytesPerSecond)}/s`,
+    link.remoteRateCapBytesPerSecond > 0n && `capped there at ${exactBytes(link.remoteRateCapBytesPerSecond)}/s`,
+    dailyBudgetBytes > 0n && `${size(todayBytes)} of today's ${exactBytes(dailyBudgetBytes)} used`,
   ].filter(Boolean);
   return remarks.length > 0 ? [`  ${peerKey(link)}${link.name && ` (${link.name})`}: ${remarks.join("; ")}`] : [];
 }

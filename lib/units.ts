@@ -45,6 +45,13 @@ export function formatBytes(bytes: number): string {
   return `${Number((bytes / size).toFixed(size === 1 ? 0 : 1))} ${unit}`;
 }
 
+/** A limit as a person would have typed it, with nothing rounded away. */
+export function exactBytes(amount: number | bigint): string {
+  const units = Object.entries({ GiB: GIB, GB: 1e9, MiB: MIB, MB: 1e6, kB: 1e3, KiB: KIB });
+  const [unit, size] = units.find(([, each]) => Number(amount) % each === 0) ?? ["B", 1];
+  return `${Number(amount) / size} ${unit}`;
+}
+
 export function formatDuration(ms: number): string {
   const units = [
     [DAY_MS, "d"],

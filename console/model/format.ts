@@ -2,7 +2,9 @@ import { type Timestamp, timestampMs } from "@bufbuild/protobuf/wkt";
 import type { Place } from "../../gen/fairlead/v1/failure_pb.ts";
 import { Cause, Inbox, type Message } from "../../gen/fairlead/v1/message_pb.ts";
 import { formatAddress, imoOf, type Peer } from "../../lib/address.ts";
-import { formatBytes, formatDuration, GIB, KIB, MIB } from "../../lib/units.ts";
+import { formatBytes, formatDuration } from "../../lib/units.ts";
+
+export { exactBytes } from "../../lib/units.ts";
 
 export type Amount = number | bigint;
 
@@ -14,13 +16,6 @@ const numbers = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
 export const count = (amount: Amount): string => numbers.format(amount);
 export const bytes = (amount: Amount): string => formatBytes(Number(amount)).replace(/(\d{3})\.\d/, "$1");
 export const byteRate = (perSecond: Amount): string => `${bytes(perSecond)}/s`;
-
-/** A limit as a person would have typed it, with nothing rounded away. */
-export function exactBytes(amount: Amount): string {
-  const units = Object.entries({ GiB: GIB, GB: 1e9, MiB: MIB, MB: 1e6, kB: 1e3, KiB: KIB });
-  const [unit, size] = units.find(([, each]) => Number(amount) % each === 0) ?? ["B", 1];
-  return `${Number(amount) / size} ${unit}`;
-}
 
 export function plural(amount: Amount, noun: string): string {
   return `${count(amount)} ${noun}${Number(amount) === 1 ? "" : "s"}`;

@@ -71,6 +71,9 @@ it("link pauses, find and explain say why a message waits, and --watch sees it g
 it("link set changes a cap and a budget, and reset forgets them", async () => {
   const set = await json(central, "link", "set", "vessel:1", "--rate-cap", "8kB", "--daily-budget", "50MB");
   expect(set).toMatchObject({ rateCapBytesPerSecond: 8000, dailyBudgetBytes: 50_000_000 });
+  const [here, there] = await Promise.all([central.cli(["status"]), vessel.cli(["status"])]);
+  expect(here.stdout).toMatch(/capped at 8 kB\/s; .* of today's 50 MB used/);
+  expect(there.stdout).toContain("capped there at 8 kB/s");
   expect(await json(central, "link", "reset", "vessel:1")).toMatchObject({
     rateCapBytesPerSecond: 0,
     dailyBudgetBytes: 0,

@@ -142,6 +142,7 @@ export function linkStatus({ store, clock, directory }: Router, link: Link): Mes
     sent: whole(carried.sent),
     received: whole(carried.received),
     upstream: link.upstream,
+    remoteRateCapBytesPerSecond: session?.remote.rateCapBytesPerSecond,
   };
 }
 
