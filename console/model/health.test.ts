@@ -43,7 +43,7 @@ it("ranks the worst first, and healthy links by name", () => {
 it("raises what is wrong with the site itself, and nothing on a sound one", () => {
   const sound = {
     store: { usedBytes: 1n, quotaBytes: 100n },
-    breakers: [{ name: "registry" }],
+    breakers: [{ name: "registry" }, { name: "upstream", open: true }],
     problems: [{ warning: true }],
   };
   expect(concernsOf(create(SiteStatusSchema, sound), NOW)).toEqual([]);

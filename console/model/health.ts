@@ -113,7 +113,8 @@ const CERTIFICATE_WARNING_MS = 30 * DAY_MS;
 /** What is wrong with the site itself, as against its links. */
 export function concernsOf(status: SiteStatus, nowMs: number): Concern[] {
   const concerns: Concern[] = status.alarms.map(({ detail }) => ({ tone: "bad", text: detail }));
-  for (const { name, reason } of status.breakers.filter(({ open }) => open)) {
+  // The upstream's breaker is open whenever that link is down, which is routine at sea and has its own row.
+  for (const { name, reason } of status.breakers.filter(({ name, open }) => open && name !== "upstream")) {
     concerns.push({ tone: "bad", text: `the Router cannot use ${name}${reason && `: ${reason}`}` });
   }
   const { store, certificateExpiresAt } = status;

@@ -6,7 +6,7 @@ import { peerKey } from "../../lib/address.ts";
 import { siteNow } from "../data/api.ts";
 import { href, type Params, setParams } from "../data/route.ts";
 import { useSite } from "../data/site.ts";
-import { bytes, count, duration, exactBytes, linkId, linkName, NOTHING, plural, sentence } from "../model/format.ts";
+import { bytes, count, duration, exactBytes, linkId, linkName, NOTHING, plural } from "../model/format.ts";
 import {
   byName,
   CONDITIONS,
@@ -21,8 +21,9 @@ import {
 import { Ago, Card, PageHead, Stat } from "../parts/basics.tsx";
 import { Search, Segments } from "../parts/forms.tsx";
 import { ConditionBadge, drainTime, linkHref } from "../parts/links.tsx";
-import { Banner, Empty, Loaded } from "../parts/states.tsx";
+import { Empty, Loaded } from "../parts/states.tsx";
 import { type Column, most, Table } from "../parts/table.tsx";
+import { Concerns } from "./fleet-concerns.tsx";
 import { Picture } from "./fleet-picture.tsx";
 
 export function FleetPage({ params }: { params: Params }): VNode {
@@ -40,11 +41,7 @@ function Fleet({ status, params }: { status: SiteStatus; params: Params }): VNod
   const ranked = useMemo(() => rankLinks(status.links, siteNow()), [status]);
   return (
     <>
-      {concernsOf(status, siteNow()).map(({ tone, text, page }) => (
-        <Banner key={text} tone={tone} action={page && <a href={href(page)}>See the mend</a>}>
-          {sentence(text)}
-        </Banner>
-      ))}
+      <Concerns concerns={concernsOf(status, siteNow())} />
       <Headlines ranked={ranked} />
       {ranked.length === 0 ? (
         <Card title="Links">
@@ -92,7 +89,7 @@ function Headlines({ ranked }: { ranked: RankedLink[] }): VNode {
       <Stat label="Waiting here" value={count(waiting)}>
         {waiting > 0n ? `${bytes(sum((link) => link.waitingBytes))}, oldest ${duration(oldestMs)}` : "no backlog"}
       </Stat>
-      <Stat label="Waiting at the far ends" value={count(sum((link) => link.remote?.waiting ?? 0n))}>
+      <Stat label="Waiting there" value={count(sum((link) => link.remote?.waiting ?? 0n))}>
         as last reported
       </Stat>
       <Stat label="Airtime today" value={bytes(sum((link) => link.todayBytes))} href={href("airtime", { days: "1" })}>

@@ -6,11 +6,12 @@ import type { UpdateLinkRequestSchema } from "../../gen/fairlead/v1/router_pb.ts
 import type { LinkSample, LinkStatus } from "../../gen/fairlead/v1/status_pb.ts";
 import { peerKey } from "../../lib/address.ts";
 import { parseBytes } from "../../lib/units.ts";
-import { router } from "../data/api.ts";
+import { router, siteNow } from "../data/api.ts";
 import { type Action, useAction, useQuery } from "../data/query.ts";
 import { href, type Params } from "../data/route.ts";
 import { useSite } from "../data/site.ts";
 import {
+  ago,
   byteRate,
   bytes,
   count,
@@ -74,7 +75,7 @@ function Link({ link }: { link: LinkStatus }): VNode {
         title={linkName(link)}
         back={BACK}
         badge={<ConditionBadge condition={condition} />}
-        lede={`${linkId(link)} · ${link.up ? "connected" : "not connected"} for ${duration(link.stateAgeMs)}`}
+        lede={`${linkId(link)} · ${presenceOf(link)}`}
       >
         <a class="button" href={href("airtime", { link: peerKey(link) })}>
           Airtime
@@ -90,7 +91,14 @@ function Link({ link }: { link: LinkStatus }): VNode {
           {link.waiting > 0n ? `${bytes(link.waitingBytes)}, oldest ${duration(link.oldestAgeMs)}` : "no backlog"}
         </Stat>
         <Stat label="Waiting there" value={remote ? count(remote.waiting) : NOTHING}>
-          {remote?.waiting ? `oldest ${duration(remote.oldestAgeMs)}, ` : ""}reported <Ago at={remote?.reportedAt} />
+          {remote?.waiting ? `oldest ${duration(remote.oldestAgeMs)}, ` : ""}
+          {remote ? (
+            <>
+              reported <Ago at={remote.reportedAt} />
+            </>
+          ) : (
+            "never reported"
+          )}
         </Stat>
         <Stat label="Time to drain" value={drainTime(link)}>
           {drainBasis(link)}
@@ -120,10 +128,15 @@ function Link({ link }: { link: LinkStatus }): VNode {
   );
 }
 
+function presenceOf({ up, stateAgeMs, lastSeenAt }: LinkStatus): string {
+  if (up) return `connected for ${duration(stateAgeMs)}`;
+  return lastSeenAt === undefined ? "never connected" : `last seen ${ago(lastSeenAt, siteNow())}`;
+}
+
 function drainBasis(link: LinkStatus): string {
   const drain = drainOf(link);
   if (drain !== undefined) return drain.there ? "there, at the present rate" : "here, at the last measured rate";
-  return link.waiting > 0n || link.remote?.waiting ? "no rate has been measured" : "nothing waits";
+  return link.waiting > 0n || link.remote?.waiting ? "no rate has been measured" : "no known backlog";
 }
 
 const SPANS = [

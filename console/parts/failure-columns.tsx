@@ -34,7 +34,7 @@ export const FAILURE_COLUMNS: Column<LedgerEntry>[] = [
     cell: ({ failure }) => (
       <>
         <span class="name">{formatAddress(failure?.message?.source) || NOTHING}</span>
-        <small>→ {destinationOf(failure?.message) || NOTHING}</small>
+        <small>→&nbsp;{destinationOf(failure?.message) || NOTHING}</small>
       </>
     ),
   },

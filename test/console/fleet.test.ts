@@ -14,7 +14,7 @@ describe.skipIf(!hasChromium)("the console at Central", () => {
   beforeAll(async () => {
     ({ central, vessel } = await mesh.pair(
       { adapters: ["office"], processes: [...ALL_PROCESSES] },
-      { adapters: ["bridge"], processes: ["registry", "router"] },
+      { adapters: ["bridge", "crew"], processes: ["registry", "router"] },
     ));
     central.writeVessel("1", { Name: NAME });
     await until(async () => (await central.link("vessel:1")).name === NAME);
@@ -26,7 +26,7 @@ describe.skipIf(!hasChromium)("the console at Central", () => {
     await shows(row, /vessel:1 Up/);
 
     vessel.relay.refuse();
-    await shows(row, /vessel:1 Down/);
+    await shows(row, /vessel:1 Down the connection was lost/);
     await sendAll(central, "office", "vessel:1/bridge", Array(249).fill("orders"));
     await send(central, "office", "vessel:1/bridge", "urgent", { correlationId: "voyage-41" });
     await shows(row.locator("[data-label='Waiting here']"), /^250 /);
@@ -46,12 +46,15 @@ describe.skipIf(!hasChromium)("the console at Central", () => {
     expect(await receive(vessel, "bridge", 250)).toHaveLength(250);
   });
 
-  it("plots, pauses, resumes and caps a link", async () => {
+  it("pauses a link, shows what waits aboard, resumes, caps and plots it", async () => {
     const page = await open(central, "link?site=vessel:1");
     await button(page, "Pause").click();
     await button(page, "Resume").waitFor();
     expect((await central.link("vessel:1")).paused).toBe(true);
+    await sendAll(vessel, "crew", "central/office", Array(30).fill("held"));
+    await shows(page.getByRole("main"), /Waiting there 30 oldest .+, reported/);
     await button(page, "Resume").click();
+    await receive(central, "office", 30);
     await button(page, "Pause").waitFor();
 
     await page.getByLabel("Rate cap").fill("fast");
@@ -98,6 +101,50 @@ describe.skipIf(!hasChromium)("the console at Central", () => {
     await shows(card(page, "1 registration problem"), /adapters\/crew\.json line \d.*invalid JSON.* Mend: \w+/i);
   });
 
+  it("asks for nothing while it is hidden", async () => {
+    const page = await open(central, "adapters");
+    await page.clock.install();
+    await page.reload();
+    await card(page, "1 adapter").waitFor();
+    const setHidden = (value) =>
+      page.evaluate((value) => void Object.defineProperty(document, "hidden", { value, configurable: true }), value);
+    await setHidden(true);
+    await page.evaluate(() => {
+      const { fetch } = window;
+      window.calls = 0;
+      window.fetch = (...call) => ++window.calls && fetch(...call);
+    });
+    await page.clock.fastForward("10:00");
+    expect(await page.evaluate("calls")).toBe(0);
+    await setHidden(false);
+    await page.clock.fastForward("00:01");
+    expect(await page.evaluate("calls")).toBeGreaterThan(0);
+  });
+
+  it("keeps the last picture, marked as old, while the Router is down, and the airtime after it", async () => {
+    const page = await open(central, "adapters");
+    await card(page, "1 adapter").waitFor();
+    await central.kill("router");
+    await shows(page.getByRole("alert"), /Not current: .* ago/);
+    await shows(card(page, "1 adapter"), "office");
+    await central.start("router");
+    await page.getByRole("alert").waitFor({ state: "detached" });
+    await tab(page, "Airtime").click();
+    await shows(card(page, "By adapter").getByRole("row", { name: "bridge" }), / 40$/);
+  });
+
+  it("folds a flood of alarms", async () => {
+    const page = await open(central);
+    await page.route("**/GetStatus", async (route) => {
+      const alarms = Array.from({ length: 200 }, (_, index) => ({ detail: `alarm ${index}` }));
+      await route.fulfill({ json: { status: { site: "central", alarms } } });
+    });
+    await page.getByText("197 more problems").waitFor();
+    expect(await page.getByRole("alert").count()).toBe(3);
+    await page.getByText("197 more problems").press("Enter");
+    expect(await page.getByRole("alert").count()).toBe(200);
+  });
+
   it("stays usable with 1,000 vessels, worst first", async () => {
     for (let imo = 2; imo <= 1000; imo++) central.writeVessel(String(imo));
     await expect.poll(async () => (await central.status()).links.length, { timeout: 60_000 }).toBe(1000);
@@ -120,35 +167,5 @@ describe.skipIf(!hasChromium)("the console at Central", () => {
       expect(await page.evaluate(() => document.documentElement.scrollWidth), path).toBe(360);
     }
     expect(await page.locator("html").getAttribute("data-theme")).toBe("dark");
-  });
-
-  it("asks for nothing while it is hidden", async () => {
-    const page = await open(central, "adapters");
-    await page.clock.install();
-    await page.reload();
-    await card(page, "1 adapter").waitFor();
-    const setHidden = (value) =>
-      page.evaluate((value) => void Object.defineProperty(document, "hidden", { value, configurable: true }), value);
-    await setHidden(true);
-    await page.evaluate(() => {
-      const { fetch } = window;
-      window.calls = 0;
-      window.fetch = (...call) => ++window.calls && fetch(...call);
-    });
-    await page.clock.fastForward("10:00");
-    expect(await page.evaluate("calls")).toBe(0);
-    await setHidden(false);
-    await page.clock.fastForward("00:01");
-    expect(await page.evaluate("calls")).toBeGreaterThan(0);
-  });
-
-  it("keeps the last picture, marked as old, while the Router is down", async () => {
-    const page = await open(central, "adapters");
-    await card(page, "1 adapter").waitFor();
-    await central.kill("router");
-    await shows(page.getByRole("alert"), /Not current: .* ago/);
-    await shows(card(page, "1 adapter"), "office");
-    await central.start("router");
-    await page.getByRole("alert").waitFor({ state: "detached" });
   });
 });
