@@ -159,12 +159,14 @@ describe.each([
   });
 
   // RabbitMQ 3 has no priorities in quorum queues.
-  it.skipIf(vhost === "quorum")("puts high priority first", async () => {
-    await put(numbered(3));
-    await put(["urgent"], { priority: Priority.HIGH });
-    await forwarded();
-    expect((await take(read(), 4)).map(textOf)).toEqual(["urgent", "0", "1", "2"]);
-  });
+  if (vhost !== "quorum") {
+    it("puts high priority first", async () => {
+      await put(numbered(3));
+      await put(["urgent"], { priority: Priority.HIGH });
+      await forwarded();
+      expect((await take(read(), 4)).map(textOf)).toEqual(["urgent", "0", "1", "2"]);
+    });
+  }
 
   it("fails what is left when it is removed", async () => {
     const ids = await put(numbered(700));
