@@ -1,4 +1,4 @@
-import { basename, relative } from "node:path";
+import { basename, relative, resolve } from "node:path";
 import { sleep } from "../../lib/clock.ts";
 import { FairleadError, invalid } from "../../lib/errors.ts";
 import { toldToStop } from "../../lib/process/lifetime.ts";
@@ -26,7 +26,8 @@ export async function runDemo(options: DemoOptions): Promise<void> {
   const firstPort = parseCount(options.port, "--port", 1024, 65_500);
   const { replay, encoding } = options;
   if (replay === undefined && encoding !== undefined) throw invalid("--encoding", "this goes with --replay only");
-  const lines = replay === undefined ? telemetry(GENERATED_MESSAGES).map(asLine) : await linesOf(replay, encoding);
+  const lines =
+    replay === undefined ? telemetry(GENERATED_MESSAGES).map(asLine) : await linesOf(asTyped(replay), encoding);
   const stopping = new AbortController();
   void toldToStop().then(() => stopping.abort());
   const fleet = new Fleet(firstPort);
@@ -116,6 +117,12 @@ function ownCommand(): string {
   if (basename(script) !== "main.js") return script.includes("node_modules") ? "npx fairlead" : "fairlead";
   const path = relative(process.env.INIT_CWD ?? process.cwd(), script);
   return `node ${/^[\w./\\-]+$/.test(path) ? path : JSON.stringify(path)}`;
+}
+
+/** `npm start` runs in the package's folder, and a path is meant from where the person typed it. */
+function asTyped(file: string): string {
+  const { npm_lifecycle_event: script, INIT_CWD: typedIn } = process.env;
+  return file === "-" || script !== "start" || !typedIn || typedIn === process.cwd() ? file : resolve(typedIn, file);
 }
 
 function consoleOf(site: DemoSite): string {

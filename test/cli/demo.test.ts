@@ -19,6 +19,12 @@ it.concurrent("--once carries a file's lines through a cut, and prints the count
   expect(code).toBe(0);
 });
 
+it.concurrent("under npm start, looks for FILE where the command was typed", async () => {
+  const env = { npm_lifecycle_event: "start", INIT_CWD: "/elsewhere" };
+  const { code, stderr } = await runCli(["demo", "--once", "--replay", "absent.txt"], { env });
+  expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining('"/elsewhere/absent.txt"') });
+});
+
 it.concurrent("keeps running, prints commands that work, and leaves nothing behind", async ({ onTestFinished }) => {
   const demo = runCli(["demo", "--replay", "-", "--port", await busyPort(onTestFinished)], { input: "one line" });
   onTestFinished(() => void demo.process.kill());
