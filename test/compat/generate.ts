@@ -30,7 +30,10 @@ async function writeFolders(mesh: Mesh): Promise<void> {
   await publishAll(central, assorted("vessel:1"));
   await Promise.all([vessel.stop(), central.stop()]);
   for (const [name, site] of Object.entries({ central, vessel })) {
-    cpSync(site.root, join(folder, name), { recursive: true, filter: (path) => !/\.lock$|[\\/]audit$/.test(path) });
+    cpSync(site.root, join(folder, name), {
+      recursive: true,
+      filter: (path) => !/\.(lock|ballast)$|[\\/]audit$/.test(path),
+    });
   }
 }
 
