@@ -10,6 +10,9 @@ const brokenFiles = files.filter(
   (file) => file.status === "failed" && file.assertionResults.every(({ status }) => status === "passed"),
 );
 const failedTests = Math.max(tests.length - passed + brokenFiles.length, testsStatus === "0" ? 0 : 1);
+for (const { status, fullName } of tests) {
+  if (status !== "passed") console.log(`${status === "failed" ? "FAILED" : "NOT RUN"}: ${fullName}`);
+}
 const failed = failedTests + Number(failedSteps);
 console.log(`${passed} passed, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;
