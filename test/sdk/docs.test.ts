@@ -5,7 +5,7 @@ import { beforeAll, describe, it } from "vitest";
 import { cleanEnv } from "../support/index.ts";
 import { useMesh } from "../support/use-mesh.ts";
 
-const PAGES = ["docs/sdk.md"];
+const PAGES = ["README.md", "docs/sdk.md"];
 /** The addresses that `npm start` gives Central and its first vessel, and the sites that stand in for them. */
 const DEMO_ADDRESSES = { "127.0.0.1:7400": "central", "127.0.0.1:7410": "vessel" };
 
