@@ -16,6 +16,7 @@ import { openSecurity } from "../security/open-security.ts";
 import { readSettings } from "../settings.ts";
 import { Upstream } from "./client.ts";
 import { implement } from "./handlers.ts";
+import { MAX_LARGE } from "./large-requests.ts";
 import { serve } from "./server.ts";
 
 async function start(handlers, options = {}) {
@@ -74,6 +75,27 @@ describe("a unary call", () => {
     const large = { message: { body: Buffer.alloc(2000) } };
     await expect(router.call.publish(large)).rejects.toMatchObject({ code: "RESOURCE_EXHAUSTED" });
     expect((await router.call.publish({})).id).toBe("1");
+  });
+
+  it.each([
+    ["too many are", 70_000, MAX_LARGE.calls],
+    ["too many bytes are", MAX_LARGE.bytes / 2 - 100, 2],
+  ])("is refused if it is large and %s under way, while small ones pass", async (_what, size, most) => {
+    const held = [];
+    const publish = ({ message }) => (message ? new Promise((answer) => held.push(answer)) : { id: "small" });
+    const { router } = await start({ publish }, { maxRequestBytes: MAX_LARGE.bytes });
+    const large = (bytes) => router.call.publish({ message: { body: Buffer.alloc(bytes) } }, { timeoutMs: 100_000 });
+    const calls = Array.from({ length: most }, () => large(size));
+    await expect.poll(() => held.length).toBe(most);
+    await expect(large(70_000)).rejects.toMatchObject({ code: "RESOURCE_EXHAUSTED", reason: "OVERLOADED" });
+    expect((await router.call.publish({})).id).toBe("small");
+    for (const answer of held.splice(0)) answer({});
+    await Promise.all(calls);
+    await router.call.publish({});
+    const later = large(70_000);
+    await expect.poll(() => held.length).toBe(1);
+    held[0]({ id: "large" });
+    expect((await later).id).toBe("large");
   });
 
   it("ends at its deadline, and its handler is told", async () => {

@@ -18,6 +18,7 @@ import type { Security } from "../security/security.ts";
 import { MIB } from "../units.ts";
 import { decode, encode, type Outgoing, passThrough, pathOf } from "./codec.ts";
 import type { AnyHandler, Call, Implementation } from "./handlers.ts";
+import { boundLargeRequests, widenConnections } from "./large-requests.ts";
 import { listen } from "./listen.ts";
 import { standardServices } from "./standard-services.ts";
 import { toStatus } from "./status.ts";
@@ -52,11 +53,16 @@ type Response = Outgoing<DescMethod["output"]>;
 
 /** Serves the given services, with health and reflection beside them. */
 export async function serve(options: ServerOptions): Promise<RunningServer> {
+  const { maxRequestBytes = 4 * MIB } = options;
   const calls = new Calls(options);
   const methods = new Map<string, DescMethod>();
   const server = new Server({
-    interceptors: options.security.asksForTokens ? [admitEarly(calls, methods)] : [],
-    "grpc.max_receive_message_length": options.maxRequestBytes ?? 4 * MIB,
+    interceptors: [
+      widenConnections(),
+      boundLargeRequests(maxRequestBytes),
+      ...(options.security.asksForTokens ? [admitEarly(calls, methods)] : []),
+    ],
+    "grpc.max_receive_message_length": maxRequestBytes,
     "grpc.max_concurrent_streams": 1024,
     "grpc.keepalive_time_ms": 20_000,
     "grpc.keepalive_timeout_ms": 20_000,
