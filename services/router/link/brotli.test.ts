@@ -18,3 +18,22 @@ it("keeps only as many encoders as there is room for, and every frame still infl
   second.close();
   expect(room.left).toBe(1);
 });
+
+it("trades bytes for time only before a large frame, and goes back at once", async () => {
+  const [writer, reader] = [new BrotliCodec(18), new BrotliCodec(18)];
+  const restarts = [];
+  for (const [size, quick] of [
+    [9, false],
+    [9, true],
+    [200_000, true],
+    [9, true],
+    [9, false],
+    [9, false],
+  ]) {
+    const frame = Buffer.alloc(size, "frame");
+    const { data, restart } = await writer.compress(frame, quick);
+    expect(frame.equals(await reader.inflate(data, restart))).toBe(true);
+    restarts.push(restart);
+  }
+  expect(restarts).toEqual([true, false, true, false, true, false]);
+});

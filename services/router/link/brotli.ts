@@ -7,6 +7,10 @@ import { type Codec, MAX_FRAME_BYTES, violation } from "./wire.ts";
 /** The sender's window decides the receiver's memory, so a stream with a larger one is refused. */
 const MAX_WINDOW_BITS = 22;
 const QUALITY = 5;
+/** It takes less than half the time, for a quarter more bytes. */
+const QUICK_QUALITY = 3;
+/** Changing the quality starts a new stream, which costs little only before a frame this large. */
+const CHANGE_FROM_BYTES = 128 * KIB;
 
 /** How many more links of a hub may keep their encoder between frames. Each takes about a megabyte. */
 export interface EncoderRoom {
@@ -17,6 +21,7 @@ export interface EncoderRoom {
 export class BrotliCodec implements Codec {
   #encoder: Stream | undefined;
   #decoder: Stream | undefined;
+  #quality = QUALITY;
 
   /** Without room to keep its encoder, it starts a new stream with each frame, which costs bytes but no memory. */
   constructor(
@@ -24,7 +29,12 @@ export class BrotliCodec implements Codec {
     private readonly room: EncoderRoom = { left: 1 },
   ) {}
 
-  async compress(bytes: Uint8Array): Promise<{ data: Uint8Array; restart: boolean }> {
+  async compress(bytes: Uint8Array, quick = false): Promise<{ data: Uint8Array; restart: boolean }> {
+    const quality = quick ? QUICK_QUALITY : QUALITY;
+    if (quality !== this.#quality && (!quick || bytes.length >= CHANGE_FROM_BYTES)) {
+      this.#quality = quality;
+      this.rest();
+    }
     const restart = this.#encoder === undefined;
     const encoder =
       this.#encoder ??
@@ -32,7 +42,7 @@ export class BrotliCodec implements Codec {
         createBrotliCompress({
           flush: constants.BROTLI_OPERATION_FLUSH,
           chunkSize: 64 * KIB,
-          params: { [constants.BROTLI_PARAM_QUALITY]: QUALITY, [constants.BROTLI_PARAM_LGWIN]: this.windowBits },
+          params: { [constants.BROTLI_PARAM_QUALITY]: this.#quality, [constants.BROTLI_PARAM_LGWIN]: this.windowBits },
         }),
       );
     if (restart && this.room.left > 0) {

@@ -26,6 +26,8 @@ const REPORT_EVERY_MS = 10_000;
 const REPORT_FROM_AGE_MS = 3000;
 /** A hub frees the encoder of a link that has had nothing to send for this long. */
 const REST_AFTER_MS = 60_000;
+/** No satellite answers this soon. On such a link compression is the bottleneck, and bytes are cheap. */
+const CABLE_ROUND_TRIP_MS = 15;
 
 export interface SessionParts {
   site: Site;
@@ -197,7 +199,9 @@ export class Session {
     const { load, stored } = this.#sender.take(rank, budgetBytes);
     if (load === undefined) return stored;
     const emptied = this.#sender.offer(rank) === undefined;
-    const [{ data, restart }] = await Promise.all([codec.compress(load.payload), stored]);
+    const { roundTripMs } = this.flow.pacer;
+    const cable = roundTripMs > 0 && roundTripMs < CABLE_ROUND_TRIP_MS && cap === 0;
+    const [{ data, restart }] = await Promise.all([codec.compress(load.payload, cable), stored]);
     if (!connection.open) return;
     const wireBytes = data.length + FRAMING_BYTES;
     this.#lastDataMs = site.clock.now();

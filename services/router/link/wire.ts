@@ -24,8 +24,8 @@ export interface Wire {
 
 /** One connection's compressed streams, one each way. Each method takes one call at a time. */
 export interface Codec {
-  /** `restart` says that the bytes begin a new stream. */
-  compress(bytes: Uint8Array): Promise<{ data: Uint8Array; restart: boolean }>;
+  /** `quick` says that time matters more than bytes. `restart` says that the bytes begin a new stream. */
+  compress(bytes: Uint8Array, quick?: boolean): Promise<{ data: Uint8Array; restart: boolean }>;
   /** Rejects once the output passes MAX_FRAME_BYTES. */
   inflate(data: Uint8Array, restart: boolean): Promise<Buffer>;
   /** Frees the encoder until it is next needed. */
