@@ -23,12 +23,12 @@ async function overload(name: string, site: Site, flags: string[], sustainable: 
     ...(await runGhz("unary", site.address(), [...flags, ...forSeconds(SECONDS)])),
     megabytes: peakMegabytes(site.pid("router")),
   }));
-  checkAccepted(run, 1);
   const refusals = run.milliseconds.ResourceExhausted ?? [];
   if (refusals.length === 0 || run.ok + refusals.length !== run.calls) {
     const counts = `of ${run.calls} calls ${run.ok} were stored and ${refusals.length} refused`;
     throw new Error(`${name}: ${counts}: ${JSON.stringify(run.errors)}`);
   }
+  checkAccepted(run, 1);
   return [
     row(`${name}: sustainable`, "calls/s", sustainable),
     row(`${name}: offered`, "calls/s", run.calls / run.seconds),
