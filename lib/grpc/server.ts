@@ -122,6 +122,33 @@ interface Route {
   handle: AnyHandler;
 }
 
+interface Watch {
+  signal: AbortSignal;
+  release(): void;
+}
+
+/**
+ * Most unary calls never look at their signal, and making one costs a tenth of the call. This is a class because V8
+ * keeps an object literal's getter in its old generation, and with it the whole call.
+ */
+class UnaryCall implements Call {
+  #watch: Watch | undefined;
+
+  constructor(
+    readonly caller: Caller,
+    private readonly startWatch: () => Watch,
+  ) {}
+
+  get signal(): AbortSignal {
+    this.#watch ??= this.startWatch();
+    return this.#watch.signal;
+  }
+
+  release(): void {
+    this.#watch?.release();
+  }
+}
+
 /** Runs handlers so that every call, whatever happens in it, ends with a status. */
 class Calls {
   readonly #watched = new Set<AbortController>();
@@ -134,32 +161,20 @@ class Calls {
     call: ServerUnaryCall<Buffer, Buffer>,
     respond: sendUnaryData<Buffer>,
   ): Promise<void> {
-    let watch: { signal: AbortSignal; release(): void } | undefined;
-    let admitted: Caller | undefined;
+    let context: UnaryCall | undefined;
     try {
       const caller = this.#admit(method, call);
-      admitted = caller;
-      const start = (): AbortSignal => {
-        watch ??= this.#watch(call, caller);
-        return watch.signal;
-      };
-      // Most unary calls never look at their signal, and making one costs a tenth of the call.
-      const context: Call = {
-        caller,
-        get signal() {
-          return start();
-        },
-      };
+      context = new UnaryCall(caller, () => this.#watch(call, caller));
       respond(null, encode(method.output, (await handle(read(call.request), context)) as Response));
     } catch (error) {
-      respond(this.#failure(method, call, admitted, error));
+      respond(this.#failure(method, call, context?.caller, error));
     } finally {
-      watch?.release();
+      context?.release();
     }
   }
 
   async stream({ method, read, handle }: Route, call: ServerDuplexStream<Buffer, Buffer>): Promise<void> {
-    let watch: { signal: AbortSignal; release(): void } | undefined;
+    let watch: Watch | undefined;
     let admitted: Caller | undefined;
     try {
       const caller = this.#admit(method, call);
@@ -199,7 +214,7 @@ class Calls {
     return this.options.security.admit(method, authorization, () => call.getPeer());
   }
 
-  #watch(call: ServerCall, caller: Caller): { signal: AbortSignal; release(): void } {
+  #watch(call: ServerCall, caller: Caller): Watch {
     const controller = new AbortController();
     const unwatch = this.options.security.watch(caller, (refusal) => controller.abort(refusal));
     this.#watched.add(controller);
