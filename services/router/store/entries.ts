@@ -3,6 +3,7 @@ import type { Clock } from "../../../lib/clock.ts";
 import type { Body, Parcel } from "../../../lib/message/parcel.ts";
 import type { Database, Statement } from "../../../lib/sqlite/database.ts";
 import { KIB } from "../../../lib/units.ts";
+import type { Appends } from "./appends.ts";
 import { type Blobs, StoredBody } from "./blobs.ts";
 import type { Lane, Lanes } from "./lanes.ts";
 import { type Entry, type Notes, Records, sizeOf } from "./record.ts";
@@ -40,6 +41,7 @@ export interface EntriesParts {
   clock: Clock;
   lanes: Lanes;
   blobs: Blobs;
+  appends: Appends;
   epoch: number;
   /** A read met a damaged row, and left it out. */
   onDamaged(row: Damaged): void;
@@ -54,7 +56,7 @@ const ROW = `SELECT key >> ${POSITION_BITS}, key & ${LAST_POSITION}, record FROM
 /** The messages in the lanes. Those methods that change anything run only inside `Store.write`. */
 export class Entries {
   readonly #records: Records;
-  readonly #insert: Statement;
+  readonly #appends: Appends;
   readonly #update: Statement;
   readonly #setWake: Statement;
   readonly #delete: Statement;
@@ -69,7 +71,7 @@ export class Entries {
     const rows = (where: string): Statement<Row> => db.prepare<unknown[], Row>(`${ROW} WHERE ${where}`).raw();
     const range = `key > ${KEY} AND key <= ${KEY} LIMIT ?`;
     this.#records = new Records(blobs);
-    this.#insert = db.prepare(`INSERT INTO entries VALUES (${KEY}, ?, ?, ?)`);
+    this.#appends = parts.appends;
     this.#update = db.prepare(`UPDATE entries SET record = ? WHERE key = ${KEY}`);
     this.#setWake = db.prepare(`UPDATE entries SET wake = ? WHERE key = ${KEY}`);
     this.#delete = db.prepare(`DELETE FROM entries WHERE key >= ${KEY} AND key <= ${KEY}`);
@@ -94,13 +96,14 @@ export class Entries {
     lane.bytes += sizeOf(parcel);
     const placing = { laneId: lane.id, position, epoch, enteredMs: clock.now(), notes };
     const wake = wakeMs === undefined ? null : Math.ceil(wakeMs);
-    this.#insert.run(lane.id, position, wake, replaces ?? null, this.#records.encode(parcel, body, placing));
+    this.#appends.add(lane.id, position, wake, replaces ?? null, this.#records.encode(parcel, body, placing));
     onAdded(addedBytes, wake ?? undefined);
   }
 
   /** Up to `count` entries after a position, and about `bytes` of them. None means that the lane has no more. */
   read(lane: Lane, after: number, count: number, bytes = Number.POSITIVE_INFINITY): Entry[] {
     if (lane.depth === 0 || after >= lane.last) return [];
+    this.#appends.flush();
     const limit = Math.min(count, Math.ceil((bytes * lane.depth) / Math.max(lane.bytes, 1)) + 1);
     const perRun = Math.ceil(RUN_BYTES / (lane.bytes / lane.depth + RECORD_OVERHEAD_BYTES));
     const entries: Entry[] = [];
@@ -123,30 +126,36 @@ export class Entries {
   }
 
   at(lane: Lane, position: number): Entry | undefined {
+    this.#appends.flush();
     return this.#sound(this.#rows.all(lane.id, position - 1, lane.id, position, 1))[0];
   }
 
   /** Entries whose time has come, earliest first. */
   due(nowMs: number, count: number): Entry[] {
+    this.#appends.flush();
     return this.#sound(this.#due.all(nowMs, count));
   }
 
   nextWakeMs(): number | undefined {
+    this.#appends.flush();
     return this.#nextWake.get() ?? undefined;
   }
 
   setWake(entry: Entry, wakeMs: number | undefined): void {
     const wake = wakeMs === undefined ? undefined : Math.ceil(wakeMs);
+    this.#appends.flush();
     this.#setWake.run(wake ?? null, entry.laneId, entry.position);
     this.parts.onAdded(0, wake);
   }
 
   withReplaceHash(hash: number): Entry[] {
+    this.#appends.flush();
     return this.#sound(this.#replaced.all(hash));
   }
 
   setNotes(entry: Entry, notes: Notes): void {
     const body = entry.blob === 0 ? entry.body : new StoredBody(this.parts.blobs, entry.blob, entry.body.length);
+    this.#appends.flush();
     this.#update.run(this.#records.encode(entry, body, { ...entry, notes }), entry.laneId, entry.position);
   }
 
@@ -177,6 +186,7 @@ export class Entries {
   }
 
   #deleteRun(laneId: number, first: number, last: number, bytes: number): number {
+    this.#appends.flush();
     const { changes } = this.#delete.run(laneId, first, laneId, last);
     if (changes <= last - first) this.#checkGone(laneId, first, last);
     const lane = this.parts.lanes.get(laneId);

@@ -1,6 +1,7 @@
 import type { Cancel, Clock } from "../../../lib/clock.ts";
 import type { Queue } from "../../../lib/routing/queue.ts";
 import type { Database, Statement } from "../../../lib/sqlite/database.ts";
+import { Appends } from "./appends.ts";
 import { Blobs } from "./blobs.ts";
 import { Committer } from "./committer.ts";
 import { type Damaged, Entries } from "./entries.ts";
@@ -60,10 +61,12 @@ export class Store {
     };
     const { lanes, blobs } = this;
     const { damagedEntry: onDamaged, failed: onDisorder } = events;
-    this.entries = new Entries({ db, clock, lanes, blobs, epoch, onDamaged, onDisorder, onAdded });
+    const appends = new Appends(db);
+    this.entries = new Entries({ db, clock, lanes, blobs, appends, epoch, onDamaged, onDisorder, onAdded });
     this.#committer = new Committer(db, clock, {
       beforeCommit: () => {
         events.beforeCommit();
+        appends.flush();
         lanes.save();
         this.#measure();
       },
@@ -74,6 +77,7 @@ export class Store {
         for (const queue of shrunk) this.onShrunk?.(queue);
       },
       rolledBack: (error) => {
+        appends.discard();
         lanes.rollBack();
         this.#addedBytes = 0;
         events.failed(error);
