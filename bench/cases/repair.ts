@@ -43,7 +43,7 @@ export default defineCase({
     };
     const starts = (meanwhile?: () => Promise<void>) => bench.repeat(() => startSeconds(vessel, count, meanwhile));
     yield row("Ready, empty", "s", await starts());
-    while (count < BACKLOG && (await vessel.status()).store.usedBytes < CHECKED_BYTES) await add(STEP);
+    while (count < BACKLOG && Number((await vessel.status()).store?.usedBytes) < CHECKED_BYTES) await add(STEP);
     yield row("Ready, with the largest store that is read through", "s", await starts(), { atMost: 3 });
     await add(BACKLOG - count);
     yield row("Ready, with 1,000,000 waiting", "s", await starts(), { atMost: 3 });

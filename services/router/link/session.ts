@@ -27,7 +27,7 @@ const REPORT_FROM_AGE_MS = 3000;
 /** A hub frees the encoder of a link that has had nothing to send for this long. */
 const REST_AFTER_MS = 60_000;
 /** No satellite answers this soon. On such a link compression is the bottleneck, and bytes are cheap. */
-const CABLE_ROUND_TRIP_MS = 15;
+const CABLE_ROUND_TRIP_MS = 20;
 
 export interface SessionParts {
   site: Site;
