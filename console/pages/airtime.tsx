@@ -46,7 +46,8 @@ export function AirtimePage({ params }: { params: Params }): VNode {
     (api) => api.call(router.listAirtime, { ...request, summed: true }),
     30_000,
   );
-  const names = new Map(useSite().status.data?.links.map((link) => [peerKey(link), link.name]));
+  const status = useSite().status.data;
+  const names = new Map(status?.links.map((link) => [peerKey(link), link.name]));
   const nameOf = (key: string): string => linkName({ ...peerOf(key), name: names.get(key) });
   const action = useAction();
   const save = (): void =>
@@ -57,7 +58,7 @@ export function AirtimePage({ params }: { params: Params }): VNode {
     <>
       <PageHead
         title={params.link ? `Airtime of ${nameOf(params.link)}` : "Airtime"}
-        lede="Bytes on the wire in both directions, by UTC day."
+        lede={`Bytes on the wire in both directions, by UTC day${status?.mode === "cluster" ? ", of this machine of the cluster" : ""}.`}
         back={params.link ? { href: href("airtime", { days: params.days }), label: "All links" } : undefined}
       >
         <Segments label="Days" value={range} options={RANGES} onValue={(value) => setParams({ days: String(value) })} />

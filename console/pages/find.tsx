@@ -54,21 +54,11 @@ export function Whereabouts({ id }: { id: string }): VNode {
   const nowhere = queues.data?.messages.length === 0 && ledger.data?.entries.every((entry) => entry.replayedAt);
   return (
     <>
-      {nowhere && (
-        <div class="finding">
-          <Badge tone="quiet">Not here</Badge>
-          <div>
-            <strong>Nothing with this id is waiting or has failed on this site</strong>
-            <p>
-              If this site accepted it, it has been delivered or has crossed a link. Look at the next site on its way.
-            </p>
-          </div>
-        </div>
-      )}
+      {nowhere && <Nowhere searchedAll={queues.data?.unsearched === ""} />}
       <Loaded query={queues} what="the queues">
         {({ messages, unsearched }) => (
           <>
-            {unsearched && <Banner tone="warn">{sentence(unsearched)}</Banner>}
+            {unsearched && <Banner tone="warn">Not searched: {unsearched}.</Banner>}
             {messages.map((waiting, index) => (
               <Waiting key={index} waiting={waiting} />
             ))}
@@ -101,6 +91,26 @@ export function Whereabouts({ id }: { id: string }): VNode {
         )}
       </Loaded>
     </>
+  );
+}
+
+function Nowhere({ searchedAll }: { searchedAll: boolean }): VNode {
+  return (
+    <div class="finding">
+      <Badge tone="quiet">{searchedAll ? "Not here" : "Not found"}</Badge>
+      <div>
+        <strong>
+          {searchedAll
+            ? "Nothing with this id is waiting or has failed on this site"
+            : "Nothing with this id has failed on this site, or is in the queues that could be searched"}
+        </strong>
+        <p>
+          {searchedAll
+            ? "If this site accepted it, it has been delivered or has crossed a link. Look at the next site on its way."
+            : "It may still be waiting in one of the others."}
+        </p>
+      </div>
+    </div>
   );
 }
 

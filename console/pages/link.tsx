@@ -67,6 +67,7 @@ function useLinkChange({ site, tenant }: LinkStatus): [Action, (change: () => Ch
 function Link({ link }: { link: LinkStatus }): VNode {
   const condition = conditionOf(link);
   const { remote, paused } = link;
+  const clustered = useSite().status.data?.mode === "cluster";
   const [action, apply] = useLinkChange(link);
   const toggle = (): void => apply(() => ({ paused: !paused }), `${paused ? "Resumed" : "Paused"} the link.`);
   return (
@@ -85,6 +86,12 @@ function Link({ link }: { link: LinkStatus }): VNode {
         </ChangeButton>
       </PageHead>
       <ErrorBanner error={action.error} />
+      {clustered && (
+        <Banner tone="quiet">
+          In a cluster, the plots, a pause and the limits are this machine's alone. Set limits for all in the
+          registration file.
+        </Banner>
+      )}
       {reasonOf(link) && <Banner tone={CONDITIONS[condition].tone}>{sentence(reasonOf(link))}</Banner>}
       <div class="stats">
         <Stat label="Waiting here" value={count(link.waiting)}>

@@ -108,6 +108,17 @@ describe.skipIf(!hasChromium)("the console's failures", () => {
     await shows(card(page, "On this site"), "Failed as BAD_APP");
   });
 
+  it("says that a message is not here only if every queue was searched", async () => {
+    const page = await open(site, "find?id=unknown");
+    await shows(card(page, "On this site"), /^On this site Not here/);
+    await page.route("**/FindMessages", (route) => route.fulfill({ json: { unsearched: "the queues in RabbitMQ" } }));
+    await button(page, "Find").click();
+    await shows(
+      card(page, "On this site"),
+      /Not found .* may still be waiting .* Not searched: the queues in RabbitMQ/,
+    );
+  });
+
   it("loads a large body only when asked, and shows bytes as a dump", async () => {
     await send(site, "office", "central/nobody", Buffer.alloc(100_000, 0xff));
     const page = await openOnlyFailure();
