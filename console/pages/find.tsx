@@ -25,7 +25,7 @@ export function FindPage({ params: { id = "" } }: { params: Params }): VNode {
     <>
       <PageHead title="Find a message" lede="Searches this site's queues and its ledger of failures." />
       <Form class="finder" onSubmit={search}>
-        <Search label="Id, message id or correlation id" value={typed} onValue={setTyped} />
+        <Search label="Id or correlation id" value={typed} onValue={setTyped} />
         <button type="submit" class="primary">
           Find
         </button>
