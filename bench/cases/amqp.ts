@@ -6,6 +6,7 @@ const RIVALS = ["Fairlead", "Fairlead, AMQP", "Shovel, Drex headers"] as const;
 
 export default defineCase({
   title: "AMQP adapter to AMQP adapter: ten times the input as a backlog, over lan",
+  mostRuns: 1,
   async *run(bench) {
     await using contest = new Contest(bench, "lan");
     await contest.enter(...RIVALS);

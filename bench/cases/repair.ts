@@ -27,6 +27,7 @@ async function startSeconds(vessel: Site, count: number, meanwhile?: () => Promi
 
 export default defineCase({
   title: "Starting on a sound store, and on a damaged one",
+  mostRuns: 1,
   async *run(bench) {
     await using sites = new Sites();
     const vessel = await sites.start("vessel:1");

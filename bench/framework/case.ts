@@ -28,6 +28,8 @@ export interface Case {
   headline?: true;
   /** It mostly waits on a slow link, so it runs beside the others that do. */
   waits?: true;
+  /** It is slow and steady, so it takes no more runs than this. */
+  mostRuns?: number;
   /** How long one run may take before the case is ended as failed; 5 minutes by default. */
   limitMs?: number;
   run(bench: Bench): Promise<Row[]> | AsyncIterable<Row>;

@@ -3,6 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, it } from "vitest";
 import { figures } from "../report/figures.ts";
+import { fill } from "../report/page.ts";
+import { peerWins } from "../report/peers.ts";
 import { Arrivals, jobOf } from "../support/job.ts";
 import { readInput } from "./input.ts";
 import { conditionsNow, mergeResults, readResults } from "./results.ts";
@@ -75,6 +77,26 @@ it("merges a rerun into the results, and leaves any other file alone", () => {
 it("lists every miss and failure at the head of the page", () => {
   const page = figures({ a: resultOf([row("x", "s", 1, { atMost: 2 }), row("y", "s", 3, { atMost: 2 })], "lost one") });
   expect(page).toContain("1 of 2 targets are met.\n\n- Missed in [a](#a): y\n- [a](#a) did not finish.");
+});
+
+it("lists each figure in which a peer is ahead, whichever way is better", () => {
+  const rates = { Fairlead: 5, "Fairlead, TLS": 9, NATS: 6, Shovel: 4, "NATS ÷ Fairlead": 7 };
+  const rows = ["msg/s", "MB"].flatMap((unit) =>
+    Object.entries(rates).map(([name, value]) => row(`In ${unit}: ${name}`, unit, value)),
+  );
+  expect(
+    peerWins({ lan: resultOf(rows) })
+      .split("\n")
+      .slice(2),
+  ).toEqual([
+    "| [lan](#lan) | In msg/s | NATS | 6 msg/s | 5 msg/s |",
+    "| [lan](#lan) | In MB | Shovel | 4 MB | 5 MB |",
+  ]);
+});
+
+it("rewrites a page's figures and keeps its prose", () => {
+  expect(fill("a\n<!-- x -->\nold\n<!-- /x -->\nb", "x", "$& new")).toBe("a\n<!-- x -->\n$& new\n<!-- /x -->\nb");
+  expect(() => fill("a", "x", "")).toThrow(/no place for x/);
 });
 
 it("records a case that fails or outlasts its limit, and goes on", async () => {

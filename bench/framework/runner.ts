@@ -33,8 +33,9 @@ export class Runner {
   async run(name: string, definition: Omit<Case, "run">): Promise<Omit<CaseResult, "conditions">> {
     const startedMs = performance.now();
     const result: Omit<CaseResult, "conditions"> = { title: definition.title, rows: [], skipped: [], seconds: 0 };
+    const options = { ...this.options, runs: Math.min(this.options.runs, definition.mostRuns ?? this.options.runs) };
     const scratch = mkdtempSync(join(tmpdir(), "fairlead-bench-"));
-    const child = fork(new URL("./case-process.ts", import.meta.url), [name, JSON.stringify(this.options)], {
+    const child = fork(new URL("./case-process.ts", import.meta.url), [name, JSON.stringify(options)], {
       execArgv: ["--import", "tsx"],
       stdio: ["ignore", 2, 2, "ipc"],
       env: { ...process.env, TMPDIR: scratch },
@@ -56,7 +57,7 @@ export class Runner {
         });
       }
     });
-    const limitMs = (definition.limitMs ?? DEFAULT_LIMIT_MS) * (definition.waits ? 1 : this.options.runs);
+    const limitMs = (definition.limitMs ?? DEFAULT_LIMIT_MS) * (definition.waits ? 1 : options.runs);
     const timer = setTimeout(() => {
       result.failure ??= `not done after ${formatDuration(limitMs)}`;
       child.kill("SIGTERM");

@@ -3,9 +3,10 @@ import { COLUMNS, cells, verdict } from "../framework/row.ts";
 import type { Panel } from "./chart.ts";
 
 /** The order of the page. Cases that are not named follow, by name. */
-const ORDER = "lan vsat amqp tls live text large cuts urgent idle half-open publish overload latency million".split(
-  " ",
-);
+const ORDER =
+  "lan vsat amqp tls live text large cuts urgent idle half-open publish overload latency million fleet topics rest".split(
+    " ",
+  );
 
 export function markdownTable([heading = [], ...lines]: string[][]): string {
   const line = (texts: string[]): string => `| ${texts.map((text) => text.replaceAll("|", "\\|")).join(" | ")} |`;
