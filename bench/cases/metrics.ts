@@ -8,7 +8,8 @@ import { envelopeTo, RECEIVER, Sites } from "../support/sites.ts";
 import { cpuSeconds, sum } from "../support/usage.ts";
 
 const PROCESSES = ["registry", "router", "feedback", "gateway"] as const;
-const MESSAGES = 100_000;
+/** Enough to outlast a scrape's interval, so that the first scrape does not weigh more than its share. */
+const MESSAGES = 300_000;
 const SCRAPE_EVERY_MS = 1000;
 const VESSELS = 1000;
 const SCRAPES = 10;
