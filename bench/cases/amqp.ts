@@ -15,6 +15,7 @@ export default defineCase({
     });
     yield* contest.figures("messagesPerSecond");
     yield* contest.ratio("messagesPerSecond", "Fairlead, AMQP", "Shovel, Drex headers", { atLeast: 1 });
+    yield* contest.figures("cpuMicrosecondsPerMessage");
     yield* contest.figures("bytesPerMessage");
     // "The same bytes", allowing for frames that are cut in other places.
     yield* contest.ratio("bytesPerMessage", "Fairlead, AMQP", "Fairlead", { atMost: 1.02 });

@@ -8,8 +8,8 @@ import type { Bridge } from "./bridge.ts";
 import { publishAll } from "./publish.ts";
 import type { RabbitInbox } from "./rabbit-inbox.ts";
 
-/** One batch is unconfirmed at a time, which keeps the order and bounds what a crash repeats. */
-const BATCH = { count: 1000, bytes: 4 * MIB, instanceOnly: false };
+/** Two batches are unconfirmed at most, so that one is encoded while RabbitMQ stores the other. A crash repeats both. */
+const BATCH = { count: 500, bytes: 2 * MIB, instanceOnly: false };
 const FAILURES_WORTH_A_WARNING = 8;
 
 /** Moves one inbox's messages from the Router's own store into RabbitMQ. Each leaves the store only once confirmed. */
@@ -39,19 +39,14 @@ export class Forwarder {
   }
 
   async #run(stopped: AbortSignal): Promise<void> {
-    const { core, brokers, topology, log } = this.bridge;
-    const { queue, name } = this.inbox;
-    const wake = (): void => this.#available.notify();
+    const { brokers, topology, log } = this.bridge;
+    const { name } = this.inbox;
     for (let failures = 0; !stopped.aborted; ) {
       try {
         // Nothing is taken meanwhile, so that the store still expires and replaces what waits.
         await brokers.canPublish(stopped);
         if (!stopped.aborted) await topology.ensure(name, failures > 0);
-        if (stopped.aborted) return;
-        this.#reader ??= core.embedded.read(queue, { available: wake, lost: wake });
-        const items = this.#reader.take(BATCH);
-        if (items.length === 0) await this.#available.wait(stopped);
-        else await this.#forward(this.#reader, items);
+        await this.#forwardAll(stopped, failures > 0);
         failures = 0;
       } catch (error) {
         this.#closeReader();
@@ -59,6 +54,37 @@ export class Forwarder {
         await sleep(backoffMs(failures, LOCAL_BACKOFF), stopped);
       }
     }
+  }
+
+  /** Forwards for as long as RabbitMQ takes messages, or with `justOne` a single batch. */
+  async #forwardAll(stopped: AbortSignal, justOne: boolean): Promise<void> {
+    const { core, brokers } = this.bridge;
+    const wake = (): void => this.#available.notify();
+    let [earlier, latest]: (Promise<void> | undefined)[] = [];
+    let failed = false;
+    try {
+      while (!stopped.aborted && !failed && brokers.canPublishNow) {
+        this.#reader ??= core.embedded.read(this.inbox.queue, { available: wake, lost: wake });
+        const items = this.#reader.take(BATCH);
+        if (items.length === 0) {
+          await this.#available.wait(stopped);
+          continue;
+        }
+        // Near its limit, an inbox is counted with nothing on the way.
+        if (this.inbox.room < 2 * BATCH.count) await latest;
+        if (this.#reader === undefined) break;
+        [earlier, latest] = [latest, this.#forward(this.#reader, items)];
+        latest.catch(() => {
+          failed = true;
+          wake();
+        });
+        if (justOne) break;
+        await earlier;
+      }
+    } finally {
+      await Promise.allSettled([earlier, latest]);
+    }
+    await Promise.all([earlier, latest]);
   }
 
   async #forward(reader: InboxReader, items: Taken[]): Promise<void> {

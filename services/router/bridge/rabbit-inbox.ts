@@ -20,6 +20,8 @@ export class RabbitInbox extends KeptQueue {
     done: Promise.resolve(),
     unseen: new Set(),
     returned: 0,
+    reading: false,
+    hasRead: false,
     delivered: (count) => this.backlog.delivered(count),
   };
 
@@ -33,6 +35,11 @@ export class RabbitInbox extends KeptQueue {
   /** Messages that this Router has out for its gRPC consumers. What AMQP consumers hold cannot be seen. */
   get held(): number {
     return this.#reader?.held ?? 0;
+  }
+
+  /** How many more it may take, by its last count. */
+  get room(): number {
+    return this.maxDepth - this.backlog.ready - this.held;
   }
 
   get directConsumers(): number {
@@ -50,7 +57,8 @@ export class RabbitInbox extends KeptQueue {
 
   protected override counted(ready: number, consumers: number): void {
     super.counted(ready, consumers);
-    this.#readingWhenCounted = this.#reader?.consuming ?? false;
+    this.#readingWhenCounted = this.#handover.reading || this.#handover.hasRead;
+    this.#handover.hasRead = false;
     // Another consumer may take what went back, and see it.
     if (this.directConsumers > 0) this.#handover.unseen.clear();
   }
@@ -64,10 +72,9 @@ export class RabbitInbox extends KeptQueue {
   async prepare(parcels: readonly Parcel[]): Promise<(Outgoing | Fault)[]> {
     const { clock } = this.bridge.site;
     const inbox = describeQueue(this.queue);
-    const fits = (): number => this.maxDepth - this.backlog.ready - this.held;
     // The last count knows nothing of what has been consumed since, so a "no" rests on a fresh one.
-    if (parcels.length > fits()) await this.bridge.topology.count(this.name);
-    let room = fits();
+    if (parcels.length > this.room) await this.bridge.topology.count(this.name);
+    let { room } = this;
     return parcels.map((parcel) => {
       if (isExpired(parcel, clock.now())) return { cause: Cause.EXPIRED, detail: `its TTL ran out in ${inbox}` };
       if (room-- <= 0) {

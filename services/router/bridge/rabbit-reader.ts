@@ -21,6 +21,9 @@ export interface Handover {
    * if the next reader takes them all.
    */
   returned: number;
+  /** RabbitMQ may count this Router among the queue's consumers: now, and at some time since the last count. */
+  reading: boolean;
+  hasRead: boolean;
   /** Messages have left the queue for a reader or, if `count` is negative, are going back. */
   delivered(count: number): void;
 }
@@ -47,10 +50,6 @@ export class RabbitReader implements InboxReader<RabbitTaken> {
   /** Messages that are out of the queue and not yet settled. */
   get held(): number {
     return this.#subscription?.held ?? 0;
-  }
-
-  get consuming(): boolean {
-    return this.#subscription?.ended.aborted === false;
   }
 
   take({ count, bytes }: TakeLimits): RabbitTaken[] {
@@ -102,6 +101,7 @@ export class RabbitReader implements InboxReader<RabbitTaken> {
     const closed = this.#closed.signal;
     const name = inboxName(this.queue);
     await earlier;
+    this.handover.reading = true;
     await keepTrying(`reading ${name}`, closed, log, async (working) => {
       await brokers.canConsume(closed);
       if (closed.aborted) return;
@@ -129,6 +129,8 @@ export class RabbitReader implements InboxReader<RabbitTaken> {
       this.events.lost();
       throw subscription.ended.reason;
     });
+    this.handover.reading = false;
+    this.handover.hasRead = true;
   }
 
   #leave(untaken: ConsumeMessage[]): void {
