@@ -125,7 +125,8 @@ describe.each([
     for (const count of [20, 1, 1, 5, 1, 12, 2, 18]) {
       const reader = read();
       const items = await take(reader, count);
-      texts.push(...items.map((item) => (item.redelivered ? "again" : textOf(item))));
+      // A quorum queue's count of consumers can run high, and then the mark errs on the safe side.
+      texts.push(...items.map((item) => (item.redelivered && vhost !== "quorum" ? "again" : textOf(item))));
       await reader.acknowledge(items);
       reader.close();
     }

@@ -12,8 +12,10 @@ import { testMesh, useMesh } from "../support/use-mesh.ts";
 const { RECORDING } = process.env;
 const bodies =
   RECORDING && existsSync(RECORDING) ? readFileSync(RECORDING, "utf8").trim().split("\n") : telemetry(6000);
-/** The portal's prefetch, and the batch that may be unconfirmed on its way into an inbox. */
+/** The portal's prefetch, and what may be unconfirmed on its way into an inbox. */
 const WINDOW = 1000;
+
+const processes = ["registry", "router"];
 
 const breakerOf = async (site: Site) => (await site.status()).breakers.find(({ name }) => name === "rabbitmq");
 const opened = async (site: Site, reason: RegExp) =>
@@ -38,7 +40,7 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
 
   it("names wrong credentials and a missing vhost, and never logs the password", async () => {
     const mesh = testMesh();
-    const start = (rabbitmq) => mesh.site("central", { settings: { rabbitmq }, processes: ["registry", "router"] });
+    const start = (rabbitmq) => mesh.site("central", { settings: { rabbitmq }, processes });
     const wrong = ashore.url.replace(RABBIT_PASSWORD, `${RABBIT_PASSWORD}-old`);
     const [stranger, homeless] = await Promise.all([start(wrong), start(ashore.urlOf("missing"))]);
     await opened(stranger, /refused the credentials of the user "fairlead"/);
@@ -51,7 +53,7 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
 
   it("speaks amqps, and only to a broker that it trusts", async () => {
     const url = ashore.urlOf("tls", ashore.tlsPort).replace("amqp:", "amqps:");
-    const site = await testMesh().site("central", { settings: { rabbitmq: url }, adapters: ["a"] });
+    const site = await testMesh().site("central", { settings: { rabbitmq: url }, adapters: ["a"], processes });
     await opened(site, /certificate.*cacertfile/);
     await send(site, "a", "central/a", "in private");
     site.settings.rabbitmq = `${url}?cacertfile=${join(tls, "ca.crt")}`;
@@ -59,20 +61,28 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
     expect(String((await take(ashore.urlOf("tls"), inbox("direct", "a")))[0].content)).toBe("in private");
   });
 
-  it("strands nothing when --rabbitmq is added", async () => {
-    const site = await testMesh().site("central", { adapters: ["a"] });
+  it("strands nothing when --rabbitmq is added, or --cluster after it", async () => {
+    const [url, queue] = [ashore.urlOf("moved"), inbox("direct", "a")];
+    const site = await testMesh().site("central", { adapters: ["a"], processes });
     const ids = await sendAll(site, "a", "central/a", ["one", "two", "three"]);
-    site.settings.rabbitmq = ashore.urlOf("moved");
+    site.settings.rabbitmq = url;
     await site.restart("router");
-    const messages = await take(ashore.urlOf("moved"), inbox("direct", "a"), 3);
-    expect(messages.map(({ properties }) => properties.headers["x.fairlead.id"])).toEqual(ids);
+    expect((await take(url, queue))[0].properties.headers["x.fairlead.id"]).toBe(ids[0]);
+    await site.stop("router");
+    site.settings.cluster = true;
+    await site.start("router");
+    expect((await receive(site, "a", 2)).map(({ id }) => id)).toEqual(ids.slice(1));
+    const isNamed = async () => (await site.status()).alarms.some(({ detail }) => detail.includes(queue));
+    await expect.poll(isNamed).toBe(true);
+    await onBroker(url, (channel) => channel.deleteQueue(queue));
+    await expect.poll(isNamed).toBe(false);
   });
 
   it("takes traffic while the broker is silent, and recovers unaided", async () => {
     const mesh = testMesh();
     const relay = await mesh.relay({ to: ashore.port });
     const rabbitmq = `${ashore.urlOf("silent", relay.port)}?heartbeat=1`;
-    const site = await mesh.site("central", { settings: { rabbitmq }, adapters: ["a"] });
+    const site = await mesh.site("central", { settings: { rabbitmq }, adapters: ["a"], processes });
     await exists(ashore.urlOf("silent"), inbox("direct", "a"));
     relay.silence();
     await send(site, "a", "central/a", "into the silence");
@@ -87,8 +97,8 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
   it("leaves publishes in the portal while its store is full, and fails none", async () => {
     const url = ashore.urlOf("full");
     const { central, vessel } = await testMesh().pair(
-      { adapters: ["reports"] },
-      { settings: { rabbitmq: url, quota: "512KiB" }, adapters: ["gps"] },
+      { adapters: ["reports"], processes },
+      { settings: { rabbitmq: url, quota: "512KiB" }, adapters: ["gps"], processes },
     );
     vessel.relay.refuse();
     await publish(url, bodies.slice(0, 4000), { headers: directHeaders("vessel:1/gps", "central/reports") });
@@ -103,7 +113,7 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
     const relay = await mesh.relay({ to: ashore.port });
     relay.refuse();
     const settings = { rabbitmq: ashore.urlOf("/", relay.port), quota: "256KiB" };
-    const site = await mesh.site("central", { settings, adapters: ["a"], processes: ["registry", "router"] });
+    const site = await mesh.site("central", { settings, adapters: ["a"], processes });
     await expect(sendAll(site, "a", "central/a", bodies)).rejects.toMatchObject({ reason: "STORE_FULL" });
     const held = Number((await site.status()).totals.accepted);
     expect(held).toBeGreaterThan(200);
@@ -117,8 +127,8 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
 
   it("loses nothing while, in turn, brokers are killed, an alarm is raised and Routers are killed", async () => {
     const { central, vessel } = await testMesh().pair(
-      { settings: { rabbitmq: ashore.url }, adapters: ["reports"] },
-      { settings: { rabbitmq: aboard.url }, adapters: ["gps"] },
+      { settings: { rabbitmq: ashore.url }, adapters: ["reports"], processes },
+      { settings: { rabbitmq: aboard.url }, adapters: ["gps"], processes },
     );
     const queue = inbox("direct", "reports");
     await Promise.all([exists(ashore.url, queue), exists(aboard.url, inbox("direct", "gps"))]);
@@ -171,7 +181,7 @@ describe.skipIf(!hasRabbit())("a site and its RabbitMQ", () => {
 
   it("declares everything again when the broker has lost its disk", async () => {
     const url = aboard.urlOf("wiped");
-    const site = await testMesh().site("central", { settings: { rabbitmq: url }, adapters: ["a", "b"] });
+    const site = await testMesh().site("central", { settings: { rabbitmq: url }, adapters: ["a", "b"], processes });
     await exists(url, inbox("direct", "a"));
     await aboard.wipe();
     await send(site, "a", "central/a", "while it was down");
