@@ -91,7 +91,9 @@ export class Book {
       counts.notices += notices;
       if (absent.length > failures) missing.push(`${describe(line)}, at ${absent.join(" and ")}`);
       if (line.wantsNotice && failures > 0 && notices === 0) missing.push(`the notice for ${describe(line)}`);
-      if (notices > failures) missing.push(`the ledger entry behind a notice for ${describe(line)}`);
+      if (notices > failures) {
+        missing.push(`the ledger entry behind a notice for ${describe(line)}: ${notices} ids for ${failures} entries`);
+      }
       for (const site of line.targets) {
         const repeats = Math.max(line.acknowledged.filter((each) => each === site).length, notices, 1) - 1;
         if (!line.exactAt.includes(site)) counts.allowedRepeats += repeats;

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { type Failure, FailureSchema } from "../../gen/fairlead/v1/failure_pb.ts";
@@ -7,7 +8,7 @@ import { NO_BYTES } from "../../lib/bytes.ts";
 import { FairleadError } from "../../lib/errors.ts";
 import { checkForm, checkSizes } from "../../lib/message/check.ts";
 import { partsOf } from "../../lib/message/encoding.ts";
-import { type Draft, messageOfParcel, parseId, Rank } from "../../lib/message/parcel.ts";
+import { type Draft, messageOfParcel, type Parcel, parseId, Rank, siteTag } from "../../lib/message/parcel.ts";
 import { describeQueue, FAILURES, linkOf, placeOf, type Queue, queueOf } from "../../lib/routing/queue.ts";
 import { Signal } from "../../lib/signal.ts";
 import { MIB } from "../../lib/units.ts";
@@ -56,7 +57,8 @@ export class Failures {
       for (const { id, notice } of recorded) {
         const entry = byId.get(id);
         if (entry === undefined || !entries.remove(entry)) continue;
-        if (notice !== undefined) sorter.sort(publisher.mint(partsOf(notice)));
+        if (notice === undefined) continue;
+        sorter.sort({ ...publisher.mint(partsOf(notice)), ...noticeId(site.settings.site, id) });
       }
     });
     await site.backend.safe();
@@ -138,6 +140,16 @@ export class Failures {
       bodyLost: bodyLost || body === undefined,
     });
   }
+}
+
+/**
+ * A notice's id follows from its failure's, so a repeat by another machine of a cluster keeps it. The notices of one
+ * start share an origin, which is cheap on a link, and which is longer than that of any published message.
+ */
+function noticeId(site: string, failureId: string): Pick<Parcel, "origin" | "serial"> {
+  const [, lane = failureId, position = 0] = /^(.*)-(\d{1,15})$/.exec(failureId) ?? [];
+  const digest = createHash("sha256").update(lane).digest("hex");
+  return { origin: siteTag(site) + digest.slice(0, 12), serial: Number(position) };
 }
 
 function readableBody({ body }: Entry): Uint8Array | undefined {
