@@ -57,8 +57,6 @@ x-machine: &machine
     <<: *site-environment
     FAIRLEAD_SITE: central
     FAIRLEAD_CLUSTER: "true"
-    # On both ends, so that a vessel leaves a machine that has died silently within 30 s.
-    FAIRLEAD_HEARTBEAT: 10s
     FAIRLEAD_RABBITMQ: >-
       amqp://fairlead:${RABBITMQ_PASSWORD:-fairlead}@rabbitmq-a:5672
       amqp://fairlead:${RABBITMQ_PASSWORD:-fairlead}@rabbitmq-b:5672
@@ -156,7 +154,6 @@ services:
     environment:
       <<: *site-environment
       FAIRLEAD_SITE: vessel:3
-      FAIRLEAD_HEARTBEAT: 10s
       FAIRLEAD_UPSTREAM: https://central-a:7403 https://central-b:7403
     volumes: ["vessel-3:/site"]
     ports: ["127.0.0.1:7520-7524:7400-7404"]

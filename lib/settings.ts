@@ -128,7 +128,7 @@ export const SETTINGS = {
   ),
   heartbeat: one(
     "DURATION",
-    "20s",
+    "10s",
     duration("100ms", "1h"),
     "the longest silence on a link; one silent for 2.5 times as long is dead",
   ),
