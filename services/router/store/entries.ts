@@ -50,6 +50,9 @@ export interface EntriesParts {
   onAdded(bytes: number, wakeMs: number | undefined): void;
 }
 
+/** With a bare `LIMIT ?`, SQLite compiles the statement again each time that it is bound. */
+const LIMIT = "LIMIT (? + 0)";
+
 type Row = [laneId: number, position: number, record: unknown];
 const ROW = `SELECT key >> ${POSITION_BITS}, key & ${LAST_POSITION}, record FROM entries`;
 
@@ -69,7 +72,7 @@ export class Entries {
   constructor(private readonly parts: EntriesParts) {
     const { db, blobs } = parts;
     const rows = (where: string): Statement<Row> => db.prepare<unknown[], Row>(`${ROW} WHERE ${where}`).raw();
-    const range = `key > ${KEY} AND key <= ${KEY} LIMIT ?`;
+    const range = `key > ${KEY} AND key <= ${KEY} ${LIMIT}`;
     this.#records = new Records(blobs);
     this.#appends = parts.appends;
     this.#update = db.prepare(`UPDATE entries SET record = ? WHERE key = ${KEY}`);
@@ -80,7 +83,7 @@ export class Entries {
       .prepare<unknown[], [number, Buffer | null]>(`${joined} FROM (SELECT record FROM entries WHERE ${range})`)
       .raw();
     this.#rows = rows(range);
-    this.#due = rows("wake <= ? ORDER BY wake, key LIMIT ?");
+    this.#due = rows(`wake <= ? ORDER BY wake, key ${LIMIT}`);
     this.#replaced = rows("replaces = ?");
     this.#nextWake = db.prepare<unknown[], number | null>("SELECT min(wake) FROM entries WHERE wake NOT NULL").pluck();
   }
