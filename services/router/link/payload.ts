@@ -4,6 +4,7 @@ import { asBuffer } from "../../../lib/bytes.ts";
 import { messageOf } from "../../../lib/errors.ts";
 import type { Head, HeadCache } from "../../../lib/message/head.ts";
 import { isOrigin, type Parcel, RANKS, type Rank, remainingMs } from "../../../lib/message/parcel.ts";
+import { bytesFieldSize, FieldWriter } from "../../../lib/message/wire.ts";
 import { DAY_MS, MIB } from "../../../lib/units.ts";
 import { violation } from "./wire.ts";
 
@@ -32,10 +33,17 @@ export function encodePayload(
   piece?: PiecePart,
 ): Uint8Array {
   const batch = messages.length === 0 ? undefined : batchOf(epoch, messages, nowMs);
-  if (batch !== undefined && piece === undefined) {
-    batch.bodies = Buffer.concat(messages.map(({ body }) => body as Uint8Array));
+  if (batch === undefined || piece !== undefined) {
+    return toBinary(PayloadSchema, create(PayloadSchema, { lane: rank, batch, piece }));
   }
-  return toBinary(PayloadSchema, create(PayloadSchema, { lane: rank, batch, piece }));
+  // The bodies are the last field, so they are copied once, straight into place.
+  const front = toBinary(BatchSchema, batch);
+  const bodyBytes = batch.bodySizes.reduce((sum, size) => sum + size, 0);
+  const batchBytes = front.length + bytesFieldSize(bodyBytes);
+  const writer = new FieldWriter(batchBytes + 16).varint(PayloadSchema.field.lane.number, rank);
+  writer.open(PayloadSchema.field.batch.number, batchBytes).raw(front).open(BatchSchema.field.bodies.number, bodyBytes);
+  for (const { body } of messages) writer.raw(body as Uint8Array);
+  return writer.finish();
 }
 
 function batchOf(epoch: string, messages: readonly Numbered[], nowMs: number): Batch {
