@@ -10,6 +10,10 @@ const FIRST_WINDOW_BYTES = 12 * KIB;
 const PROBE_GAIN = 3;
 /** Bounds the messages that are held in memory until they are acknowledged. */
 const MAX_RAW_IN_FLIGHT = 6 * MIB;
+/** A cable is full with less, and what is acknowledged sooner is collected while that is still cheap. */
+const MAX_RAW_ON_CABLE = 2 * MIB;
+/** No satellite answers this soon. */
+const CABLE_ROUND_TRIP_MS = 20;
 const MAX_FRAMES_IN_FLIGHT = 1024;
 
 interface Flight {
@@ -63,9 +67,14 @@ export class Pacer {
     return Math.min(MAX_WIRE_FRAME_BYTES, Math.max(MIN_FRAME_BYTES, Math.round(this.rate * FRAME_SECONDS)));
   }
 
+  /** The other site is so near that the processors set the pace, and bytes are cheap. */
+  get isCable(): boolean {
+    return this.roundTripMs > 0 && this.roundTripMs < CABLE_ROUND_TRIP_MS;
+  }
+
   /** Whether another frame may go. An urgent one may pass the window by a few. */
   hasRoom(urgent: boolean): boolean {
-    if (this.#rawInFlight >= MAX_RAW_IN_FLIGHT * (urgent ? 1.5 : 1)) return false;
+    if (this.#rawInFlight >= (this.isCable ? MAX_RAW_ON_CABLE : MAX_RAW_IN_FLIGHT) * (urgent ? 1.5 : 1)) return false;
     if (this.#flights.length >= MAX_FRAMES_IN_FLIGHT) return false;
     const window = (this.rate * this.#allowedTripMs) / 1000 + this.frameBytes;
     return this.#wireInFlight < Math.max(window, this.#probeBytes) + (urgent ? 3 * this.frameBytes : 0);

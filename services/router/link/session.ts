@@ -13,12 +13,13 @@ import { Signal } from "../../../lib/signal.ts";
 import { KIB } from "../../../lib/units.ts";
 import type { Sorter } from "../intake/sorter.ts";
 import type { Site } from "../site.ts";
+import type { Entry } from "../store/record.ts";
 import type { Connection } from "./connection.ts";
 import { Flow, FRAMING_BYTES } from "./flow.ts";
 import { Inflow } from "./inflow.ts";
 import { ALL_INTEREST, wantedBy } from "./interest.ts";
 import type { Link } from "./link.ts";
-import { type Load, Sender } from "./sender.ts";
+import { Sender } from "./sender.ts";
 import { type Codec, violation } from "./wire.ts";
 
 /** How often a backlog is reported to the other site while it changes, and how old one must be to be worth it. */
@@ -26,8 +27,6 @@ const REPORT_EVERY_MS = 10_000;
 const REPORT_FROM_AGE_MS = 3000;
 /** A hub frees the encoder of a link that has had nothing to send for this long. */
 const REST_AFTER_MS = 60_000;
-/** No satellite answers this soon. On such a link compression is the bottleneck, and bytes are cheap. */
-const CABLE_ROUND_TRIP_MS = 20;
 
 export interface SessionParts {
   site: Site;
@@ -56,8 +55,8 @@ export class Session {
   readonly #inflow: Inflow;
   readonly #changed = new Signal();
   readonly #unwatch: Cancel;
-  /** The numbered frames that await their acknowledgement; undefined for a State. */
-  readonly #unacknowledged: (Load | undefined)[] = [];
+  /** For each numbered frame that awaits its acknowledgement, the messages that it completes. */
+  readonly #unacknowledged: Entry[][] = [];
   #acknowledged = 0;
   #told: { state: State; interest: Interest | undefined; atMs: number } | undefined;
   #mustTell = true;
@@ -154,7 +153,7 @@ export class Session {
     link.countBytes();
     pacer.acknowledged(count, site.clock.now());
     link.roundTripMs = pacer.roundTripMs;
-    const entries = this.#unacknowledged.splice(0, count).flatMap((load) => load?.entries ?? []);
+    const entries = ([] as Entry[]).concat(...this.#unacknowledged.splice(0, count));
     this.poke();
     if (entries.length === 0) return;
     link.carried.sent += entries.length;
@@ -199,13 +198,12 @@ export class Session {
     const { load, stored } = this.#sender.take(rank, budgetBytes);
     if (load === undefined) return stored;
     const emptied = this.#sender.offer(rank) === undefined;
-    const { roundTripMs } = this.flow.pacer;
-    const cable = roundTripMs > 0 && roundTripMs < CABLE_ROUND_TRIP_MS && cap === 0;
-    const [{ data, restart }] = await Promise.all([codec.compress(load.payload, cable), stored]);
+    const quick = this.flow.pacer.isCable && cap === 0;
+    const [{ data, restart }] = await Promise.all([codec.compress(load.payload, quick), stored]);
     if (!connection.open) return;
     const wireBytes = data.length + FRAMING_BYTES;
     this.#lastDataMs = site.clock.now();
-    this.#unacknowledged.push(load);
+    this.#unacknowledged.push(load.entries);
     this.#sender.compressed(rank, load.rawBytes, data.length);
     this.flow.sentData(rank, wireBytes, load.rawBytes, emptied, this.#lastDataMs);
     connection.send({ kind: { case: "data", value: data }, restart });
@@ -242,7 +240,7 @@ export class Session {
     this.#told = { state, interest, atMs: site.clock.now() };
     this.#mustTell = false;
     if (this.#unacknowledged.length > 4096) throw violation("ack: none has come for thousands of frames");
-    this.#unacknowledged.push(undefined);
+    this.#unacknowledged.push([]);
     this.flow.pacer.sent(2 * FRAMING_BYTES, 0, true, this.#told.atMs);
     connection.send({ kind: { case: "state", value: state } });
   }
