@@ -14,7 +14,7 @@ export type Router = Upstream<typeof RouterService>;
 export type Envelope = Exclude<MessageInitShape<typeof MessageSchema>, Message>;
 
 /** What every product's consumer may hold unacknowledged, and how many it acknowledges at once. */
-export const PREFETCH = 10_000;
+export const PREFETCH = 3000;
 export const ACK_EVERY = 1000;
 
 /** The Router also bounds the bytes that a consumer holds. */
