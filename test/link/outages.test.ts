@@ -81,15 +81,15 @@ describe.concurrent("a link comes back by itself", () => {
   it("and a large message goes on where it was, also after kill -9 of either end", async ({ onTestFinished }) => {
     const profile = { roundTripMs: 20, bitsPerSecond: 8_000_000 };
     const { central, vessel } = await testMesh(QUICK, onTestFinished).pair(ASHORE, { ...ABOARD, profile });
-    const body = randomBytes(2 * 1024 * 1024);
+    const body = randomBytes(6 * 1024 * 1024);
     await send(vessel, "sensors", "central/office", body);
     const faults = [() => vessel.relay.cut(), () => vessel.restart("router"), () => central.restart("router")];
     for (const [index, fault] of faults.entries()) {
-      await until(() => vessel.relay.bytes.up > (index + 1) * 500_000, { everyMs: 2 });
+      await until(() => vessel.relay.bytes.up > (0.5 + 0.15 * index) * body.length, { everyMs: 2 });
       await fault();
     }
     expect(body.equals((await receive(central, "office"))[0].body)).toBe(true);
-    // Starting over even once would cost a quarter more.
-    expect(vessel.relay.bytes.total).toBeLessThan(1.23 * body.length);
+    // A fault costs what was in flight. Starting over even once would cost half as much again.
+    expect(vessel.relay.bytes.total).toBeLessThan(1.4 * body.length);
   });
 });

@@ -169,7 +169,8 @@ describe("a change of registration", () => {
   });
 
   it("lets a disabled inbox drain, takes nothing new into it, and then removes it", async () => {
-    await central.register("closing");
+    // A site of its own, whose drain timeout cannot end the test's look at the inbox.
+    const central = await mesh.site("central", { adapters: ["app", "closing"], settings: { drainTimeout: "1h" } });
     await sendAll(central, "app", "central/closing", ["one", "two"]);
     const { consumerId, deliveries } = await central.router.call.fetch({ adapter: "closing", limit: 2 });
     central.writeAdapter({ Name: "closing", Direct: { Enable: false } });
