@@ -12,6 +12,12 @@ const QUICK_QUALITY = 3;
 /** Changing the quality starts a new stream, which costs little only before a frame this large. */
 const CHANGE_FROM_BYTES = 128 * KIB;
 
+/** A stream keeps one chunk of output, and takes a turn of the event loop to fill each. A hub has a thousand streams. */
+const CHUNK_BYTES = 16 * KIB;
+/** A stream that starts with a frame this large is on a fast link, where those turns would set the pace. */
+const FAST_FROM_WIRE_BYTES = 6 * KIB;
+const FAST_CHUNK_BYTES = 128 * KIB;
+
 /** How many more links of a hub may keep their encoder between frames. Each takes about a megabyte. */
 export interface EncoderRoom {
   left: number;
@@ -41,7 +47,7 @@ export class BrotliCodec implements Codec {
       new Stream(
         createBrotliCompress({
           flush: constants.BROTLI_OPERATION_FLUSH,
-          chunkSize: 64 * KIB,
+          chunkSize: this.#quality === QUICK_QUALITY ? FAST_CHUNK_BYTES : CHUNK_BYTES,
           params: { [constants.BROTLI_PARAM_QUALITY]: this.#quality, [constants.BROTLI_PARAM_LGWIN]: this.windowBits },
         }),
       );
@@ -60,7 +66,8 @@ export class BrotliCodec implements Codec {
     if (restart) {
       if (windowBitsOf(data[0] ?? 0) > MAX_WINDOW_BITS) throw violation(`its window is over ${MAX_WINDOW_BITS} bits`);
       this.#decoder?.close();
-      this.#decoder = new Stream(createBrotliDecompress({ chunkSize: 64 * KIB }));
+      const chunkSize = data.length >= FAST_FROM_WIRE_BYTES ? FAST_CHUNK_BYTES : CHUNK_BYTES;
+      this.#decoder = new Stream(createBrotliDecompress({ chunkSize }));
     }
     if (this.#decoder === undefined) throw violation("the first data frame must start a compressed stream");
     return this.#decoder.pass(data).catch((error) => {
