@@ -36,7 +36,8 @@ function drive({ roundTripMs, bitsPerSecond }, waiting: Record<number, number>, 
     }
   }
   const bytes = Object.values(sent).reduce((sum, each) => sum + each);
-  return { sent, longestQueueMs, idleMs: busyUntilMs - (bytes * 8000) / bitsPerSecond, endMs: busyUntilMs };
+  const idleMs = busyUntilMs - (bytes * 8000) / bitsPerSecond;
+  return { sent, longestQueueMs, idleMs, endMs: busyUntilMs, isCable: flow.pacer.isCable };
 }
 
 const LINES = {
@@ -76,4 +77,12 @@ it("leaves each lower priority a share under a flood of high", () => {
 it.each([1000, 20_000, MIB])("holds a cap of %i bytes a second within 2%", (cap) => {
   const { endMs } = drive(LINES.lan, { [Rank.NORMAL]: 60 * cap }, { cap });
   expect(endMs / 60_000).toBeCloseTo(1, 1.4);
+});
+
+it.each([
+  ["a cable", true, LINES.lan],
+  ["a fast satellite", false, LINES.leo],
+  ["a slow radio nearby", false, { roundTripMs: 5, bitsPerSecond: 512_000 }],
+])("spends bytes to save time on %s: %s", (_, isCable, line) => {
+  expect(drive(line, { [Rank.NORMAL]: 4 * MIB })).toMatchObject({ isCable });
 });

@@ -11,9 +11,9 @@ const PROBE_GAIN = 3;
 /** Bounds the messages that are held in memory until they are acknowledged. */
 const MAX_RAW_IN_FLIGHT = 6 * MIB;
 /** A cable is full with less, and what is acknowledged sooner is collected while that is still cheap. */
-const MAX_RAW_ON_CABLE = 2 * MIB;
-/** No satellite answers this soon. */
-const CABLE_ROUND_TRIP_MS = 20;
+const MAX_RAW_ON_CABLE = 4 * MIB;
+/** No satellite answers this soon. A radio may, and is slower than this. */
+const CABLE = { roundTripMs: 20, bytesPerSecond: 250_000 };
 const MAX_FRAMES_IN_FLIGHT = 1024;
 
 interface Flight {
@@ -69,7 +69,7 @@ export class Pacer {
 
   /** The other site is so near that the processors set the pace, and bytes are cheap. */
   get isCable(): boolean {
-    return this.roundTripMs > 0 && this.roundTripMs < CABLE_ROUND_TRIP_MS;
+    return this.roundTripMs < CABLE.roundTripMs && this.rate > CABLE.bytesPerSecond;
   }
 
   /** Whether another frame may go. An urgent one may pass the window by a few. */

@@ -198,7 +198,7 @@ export class Session {
     const { load, stored } = this.#sender.take(rank, budgetBytes);
     if (load === undefined) return stored;
     const emptied = this.#sender.offer(rank) === undefined;
-    const quick = this.flow.pacer.isCable && cap === 0;
+    const quick = this.flow.pacer.isCable && cap === 0 && !Number.isFinite(link.budgetLeftBytes);
     const [{ data, restart }] = await Promise.all([codec.compress(load.payload, quick), stored]);
     if (!connection.open) return;
     const wireBytes = data.length + FRAMING_BYTES;
