@@ -43,7 +43,7 @@ export default defineCase({
     yield row("A grpc-js server that does nothing, 64 callers", "calls/s", column(runs, "empty"));
     yield row("Publish, 64 callers", "msg/s", column(runs, "unary"));
     yield row("Publish ÷ nothing", "×", ratios(column(runs, "unary"), column(runs, "empty")), { atLeast: 0.5 });
-    yield row("PublishBatch of 100, 8 callers", "msg/s", column(runs, "batch"));
+    yield row("PublishBatch of 100, 64 callers", "msg/s", column(runs, "batch"));
     yield row("PublishBatch ÷ Publish", "×", ratios(column(runs, "batch"), column(runs, "unary")), { atLeast: 10 });
     yield row("PublishStream, batches of 100, 8 callers", "msg/s", column(runs, "stream"));
   },
