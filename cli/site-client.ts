@@ -26,10 +26,12 @@ export function addSiteOptions(command: Command): Command {
 
 /** Runs `work` with clients for the site's processes, and closes them after it. */
 export async function withSite<T>(options: SiteOptions, work: (site: SiteConnection) => Promise<T>): Promise<T> {
-  const { connect } = await import("./site-connection.ts");
+  const { connect, withFlagAtFault } = await import("./site-connection.ts");
   const site = connect(options);
   try {
     return await work(site);
+  } catch (error) {
+    throw withFlagAtFault(error, site);
   } finally {
     site.close();
   }

@@ -1,7 +1,7 @@
 import { FeedbackService } from "../gen/fairlead/v1/feedback_pb.ts";
 import { RegistryService } from "../gen/fairlead/v1/registry_pb.ts";
 import { RouterService } from "../gen/fairlead/v1/router_pb.ts";
-import { invalid, quote } from "../lib/errors.ts";
+import { FairleadError, invalid, quote } from "../lib/errors.ts";
 import { type ClientAccess, Upstream } from "../lib/grpc/client.ts";
 import { clientAccess } from "../lib/security/client-access.ts";
 import { PORT_OFFSETS } from "../lib/settings.ts";
@@ -33,6 +33,21 @@ export function connect(options: SiteOptions): SiteConnection {
       for (const upstream of [router, registry, feedback]) upstream.close();
     },
   };
+}
+
+/** Adds the flag that mends an error, which neither the site nor gRPC knows of. */
+export function withFlagAtFault(error: unknown, { router, feedback }: SiteConnection): unknown {
+  if (!(error instanceof FairleadError)) return error;
+  const { code, reason, message } = error;
+  const saying = (text: string): FairleadError => new FairleadError(code, text, { reason, cause: error });
+  if (reason === "NO_TOKEN") return saying(`${message}, and give it with --token or FAIRLEAD_TOKEN`);
+  if (code === "UNIMPLEMENTED") {
+    return saying(`${message}; give --at the Router's port, which is the site's --port, or upgrade the site`);
+  }
+  if (reason === "UNREACHABLE" && message.includes(`at ${feedback.address} `)) {
+    return saying(`${message} (--at must be its Router, and is ${router.address})`);
+  }
+  return error;
 }
 
 /** How the command secures its connection and proves who it is. */

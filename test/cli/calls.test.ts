@@ -33,6 +33,12 @@ describe.concurrent("without a site", () => {
     },
   );
 
+  it("says how --at led to Feedback's address", async () => {
+    const { code, stderr } = await run("failures count");
+    expect(code).toBe(1);
+    expect(stderr).toContain(`--at must be its Router, and is ${nowhere}`);
+  });
+
   it("prints help as a result", async () => {
     const { code, stdout } = await run("up --help");
     expect(code).toBe(0);

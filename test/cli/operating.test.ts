@@ -29,6 +29,12 @@ it("status gives plain JSON, and a table with every figure of a link", async () 
   expect(text.stdout).toMatch(/^LINK +STATE +WAITING +OLDEST +OUT +IN +ROUND TRIP +SAVED +DRAINS IN\nvessel:1 +up /m);
 });
 
+it("points to --at when another of the site's processes answers there", async () => {
+  const { code, stderr } = await central.cli(["status", "--at", central.address("registry")]);
+  expect(code).toBe(1);
+  expect(stderr).toContain("give --at the Router's port");
+});
+
 it("airtime adds up what an adapter's messages cost", async () => {
   const [totals, csv] = await Promise.all([
     json(central, "airtime", "--by", "adapter"),
