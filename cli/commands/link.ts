@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { checkSite, type Peer, peerOf } from "../../lib/address.ts";
-import { invalid } from "../../lib/errors.ts";
+import { isSite, type Peer, peerOf } from "../../lib/address.ts";
+import { invalid, quote } from "../../lib/errors.ts";
 import { parseBytes } from "../../lib/units.ts";
 import { print, printJson } from "../output.ts";
 import { addSiteOptions, type SiteConnection, type SiteOptions, withSite } from "../site-client.ts";
@@ -44,8 +44,8 @@ export function addLink(program: Command): void {
 /** Reads a link as `status` names it. */
 export function parseLink(text: string, field: string): Peer {
   const peer = peerOf(text);
-  if (peer.tenant === "") checkSite(text, field);
-  return peer;
+  if (peer.tenant !== "" || isSite(text)) return peer;
+  throw invalid(field, `${quote(text)} is not a link; write vessel:<imo>, central, cloud or tenant:<id>`);
 }
 
 function limitsOf({ rateCap, dailyBudget }: LinkOptions): Change {

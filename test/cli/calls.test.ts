@@ -16,6 +16,7 @@ describe.concurrent("without a site", () => {
     ["broadcast --from a --topic a.* --central wide hi", "--topic: "],
     ["receive --as a --count 0", "--count: "],
     ["link set", "--daily-budget"],
+    ["link pause acme", "tenant:<id>"],
     ["status --at nonsense", "HOST:PORT"],
   ])("`%s` is a wrong call", async (line, expected) => {
     const { code, stdout, stderr } = await run(line);
