@@ -3,6 +3,7 @@ import { sleep } from "../lib/clock.ts";
 import { FairleadError } from "../lib/errors.ts";
 import { type Log, openLog } from "../lib/log.ts";
 import { report, toldToStop } from "../lib/process/lifetime.ts";
+import { asksForTokens } from "../lib/security/exposure.ts";
 import { addressOf, type Settings } from "../lib/settings.ts";
 import { Child } from "./child.ts";
 import { firstSteps } from "./first-steps.ts";
@@ -25,9 +26,8 @@ export async function supervise(settings: Settings, args: string[]): Promise<voi
   let starting = SERVICE_NAMES.length;
   const started = (): void => {
     if (--starting > 0) return;
-    log.info(
-      `${settings.site} is up, with its Router at ${addressOf(settings, "router")} and its console at ${addressOf(settings, "gateway")}`,
-    );
+    const url = `${asksForTokens(settings) ? "https" : "http"}://${addressOf(settings, "gateway")}/`;
+    log.info(`${settings.site} is up, with its Router at ${addressOf(settings, "router")} and its console at ${url}`);
     for (const step of firstSteps(settings)) log.info(step);
     void report({ kind: "started" });
   };

@@ -16,6 +16,10 @@ it("lays out an empty folder, and says how to register an adapter", async () => 
   await site.register("a");
 });
 
+it("gives the console's address as a URL", async () => {
+  await site.logged(`its console at http://${site.address("gateway")}/`);
+});
+
 it("restarts each process that dies", async () => {
   const before = pids();
   await send(site, "a", "central/a", "kept");
