@@ -21,11 +21,16 @@ export function statusLines(status: SiteStatus, wallMs: number): string[] {
     [`${site} (${[mode, ...machines].join(", ")})`, ...(store ? [storeLine(store)] : [])],
     attentionLines(status),
     links.length > 0 ? linkLines(links, wallMs) : ["No links."],
-    adapters.length > 0
-      ? adapterLines(adapters)
-      : ["No adapters: put a file for each in config/drex-shared/adapters/."],
+    adapters.length > 0 ? adapterLines(adapters) : [noAdapters(status)],
   ];
   return sections.filter((lines) => lines.length > 0).flatMap((lines, index) => (index > 0 ? ["", ...lines] : lines));
+}
+
+/** Only a status that is confined to a tenant lacks the store, and it leaves out the adapters that tenants share. */
+function noAdapters({ store }: SiteStatus): string {
+  return store
+    ? "No adapters: put a file for each in config/drex-shared/adapters/."
+    : "No adapter serves this tenant alone; those that it shares are not shown.";
 }
 
 function storeLine({ usedBytes, quotaBytes, diskFreeBytes, delayed, failuresWaiting }: StoreStatus): string {
