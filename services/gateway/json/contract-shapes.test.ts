@@ -46,6 +46,7 @@ it.each([
   [{ base64: "not base64!" }, /^base64: this is not base64/],
   [{ text: "\ud800" }, /^text: holds half a surrogate pair/],
   [{ text: { a: 1 } }, /^text: an object is not text/],
+  [{ target: "central/reports" }, /^target: "central\/reports" is not an object; in it you may give site, adapter/],
   [{ seq: 2 ** 60 }, /^seq: .*put its digits in quotes/],
   [{ ttlMs: 1.5 }, /^ttlMs: 1.5 is not a whole number/],
   [{ ttlMs: 1, ttl_ms: 2 }, /^ttlMs: given twice/],

@@ -51,17 +51,17 @@ const MAX_PATH_LENGTH = 1000;
 /** An object. A key is read in any letter case and with underscores, and null is the same as leaving it out. */
 export function struct<T>(name: string, about: About, fields: Field[]): Struct<T> {
   const spelling = (key: string): string => key.replaceAll("_", "").toLowerCase();
+  const keys = (): string => fields.map(({ name }) => name).join(", ") || "nothing";
+  const wanted = (): string => `an object; in it you may give ${keys()}`;
   return {
     fields,
     read(json, path) {
       const value: Fields = {};
       const seen = new Set<Field>();
-      for (const [key, item] of entriesOf(json, path)) {
+      for (const [key, item] of entriesOf(json, path, wanted)) {
         const field = fields.find(({ name }) => name === key) ?? fields.find((f) => spelling(f.name) === spelling(key));
         const at = within(path, field?.name ?? key.slice(0, 100));
-        if (field === undefined) {
-          throw invalid(at, `unknown; here you may give ${fields.map(({ name }) => name).join(", ") || "nothing"}`);
-        }
+        if (field === undefined) throw invalid(at, `unknown; here you may give ${keys()}`);
         if (seen.has(field)) throw invalid(at, "given twice; keep one");
         seen.add(field);
         if (item === null || field.readOnly) continue;
@@ -121,8 +121,8 @@ export function mismatch(path: string, json: unknown, wanted: string): Error {
   return invalid(path || "body", `${found} is not ${wanted}`);
 }
 
-function entriesOf(json: unknown, path: string): [string, unknown][] {
-  if (typeof json !== "object" || json === null || Array.isArray(json)) throw mismatch(path, json, "an object");
+function entriesOf(json: unknown, path: string, wanted = () => "an object"): [string, unknown][] {
+  if (typeof json !== "object" || json === null || Array.isArray(json)) throw mismatch(path, json, wanted());
   if (path.length > MAX_PATH_LENGTH) throw invalid(path.slice(0, 100), "nested too deeply; flatten it");
   return Object.entries(json);
 }
