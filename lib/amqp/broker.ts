@@ -123,6 +123,8 @@ export class Broker {
   async #open<Kind extends Channel>(create: (model: ChannelModel) => Promise<Kind>): Promise<OpenChannel<Kind>> {
     const connection = await this.#connect();
     const channel = await this.answered(create(connection.model));
+    // A close that came in one read with the answer was announced before anyone could listen.
+    if (connection !== this.#connection) throw connection.failure ?? brokerDown(`${connection.at} hung up`);
     const closed = new AbortController();
     let failure: FairleadError | undefined;
     channel.on("error", (error) => {

@@ -47,7 +47,13 @@ export async function dial(
       credentials: credentials.plain(user, parts.username === "" ? "guest" : decode(parts.password)),
       clientProperties: { connection_name: name },
     });
-    gatherWrites((connection.connection as { stream?: Socket }).stream);
+    const { stream } = connection.connection as { stream?: Socket };
+    // A close that came in one read with the handshake's end was announced before anyone could listen.
+    if (stream?.writableEnded) {
+      stream.destroy();
+      throw new Error("it closed the connection as soon as it was open");
+    }
+    gatherWrites(stream);
     return connection;
   } catch (error) {
     throw explain(error, parts, user);
