@@ -1,7 +1,7 @@
 import type { Message as AmqpMessage, ConfirmChannel, Options } from "amqplib";
 import { messageOf } from "../errors.ts";
 import { Signal } from "../signal.ts";
-import { MIB } from "../units.ts";
+import { KIB, MIB } from "../units.ts";
 import type { Broker, OpenChannel } from "./broker.ts";
 import { Header } from "./names.ts";
 
@@ -9,6 +9,8 @@ const MAX_UNCONFIRMED = 4096;
 const MAX_UNCONFIRMED_BYTES = 16 * MIB;
 /** How long confirms may stop coming, other than for an alarm, before the connection is given up. */
 const CONFIRM_LIMIT_MS = 20_000;
+/** A body that every broker is presumed to take. */
+const SMALL_BODY_BYTES = 64 * KIB;
 
 export interface Outgoing {
   exchange: string;
@@ -50,6 +52,10 @@ export class Publisher {
   /** The broker's `max_message_size`, once it has refused a body. */
   #maxBody = Number.POSITIVE_INFINITY;
   #maxBodyUntilMs = 0;
+  /** The largest body that the channel is known to take. */
+  #provenBody = SMALL_BODY_BYTES;
+  /** A larger one is on its way, alone. */
+  #onTrial = false;
   #confirms = 0;
 
   constructor(private readonly broker: Broker) {}
@@ -80,7 +86,7 @@ export class Publisher {
 
   async #send(
     batch: readonly Outgoing[],
-    { channel, closed }: OpenChannel<ConfirmChannel>,
+    open: OpenChannel<ConfirmChannel>,
     resolve: (outcomes: Outcome[]) => void,
     reject: (error: unknown) => void,
   ): Promise<void> {
@@ -92,14 +98,17 @@ export class Publisher {
     };
     if (left === 0) resolve(outcomes);
     for (const [index, outgoing] of batch.entries()) {
-      while (this.#isFull() && !closed.aborted) await this.#room.wait(closed);
-      closed.throwIfAborted();
+      const { channel, closed } = open;
       const { exchange, routingKey, content, options } = outgoing;
-      if (content.length > this.#maxBody && performance.now() < this.#maxBodyUntilMs) {
-        const detail = `its body of ${content.length} bytes is over RabbitMQ's max_message_size of ${this.#maxBody}`;
-        settle(index, { kind: "too-large", detail });
+      const tooLarge = this.#tooLarge(content);
+      if (tooLarge !== undefined) {
+        settle(index, tooLarge);
         continue;
       }
+      // RabbitMQ tells its limit only by closing the channel, which would leave whatever is unconfirmed to be repeated.
+      const alone = content.length > this.#provenBody;
+      while ((alone ? this.#unconfirmed.size > 0 : this.#isFull()) && !closed.aborted) await this.#room.wait(closed);
+      closed.throwIfAborted();
       const entry = { outgoing, returned: false };
       try {
         channel.publish(exchange, routingKey, content, options, (error: Error | null) => {
@@ -107,7 +116,7 @@ export class Publisher {
           if (error === null) settle(index, entry.returned ? RETURNED : STORED);
           else if (error.message === "message nacked") settle(index, REFUSED);
           // The channel's own listeners, which know why it closed, run after this.
-          else queueMicrotask(() => reject(closed.reason ?? error));
+          else if (!alone) queueMicrotask(() => reject(closed.reason ?? error));
         });
       } catch (error) {
         if (error instanceof Error && error.name === "IllegalOperationError") throw error;
@@ -116,7 +125,25 @@ export class Publisher {
       }
       this.#unconfirmed.add(entry);
       this.#unconfirmedBytes += content.length;
+      if (!alone) continue;
+      this.#onTrial = true;
+      while (this.#unconfirmed.size > 0) await this.#room.wait();
+      this.#onTrial = false;
+      if (outcomes[index] !== undefined) {
+        this.#provenBody = content.length;
+        continue;
+      }
+      const refusal = this.#tooLarge(content);
+      if (refusal === undefined) throw closed.reason;
+      settle(index, refusal);
+      open = await this.#channel();
     }
+  }
+
+  #tooLarge({ length }: Buffer): Outcome | undefined {
+    if (length <= this.#maxBody || performance.now() >= this.#maxBodyUntilMs) return undefined;
+    const detail = `its body of ${length} bytes is over RabbitMQ's max_message_size of ${this.#maxBody}`;
+    return { kind: "too-large", detail };
   }
 
   #isFull(): boolean {
@@ -149,8 +176,10 @@ export class Publisher {
     });
     open.closed.addEventListener("abort", () => {
       clearInterval(watchdog);
-      this.#fail(open.closed.reason);
+      // A body on trial is all that is lost, and its batch decides whether that is a failure.
+      if (!this.#onTrial) this.#fail(open.closed.reason);
     });
+    this.#provenBody = SMALL_BODY_BYTES;
     this.#open = open;
     return open;
   }

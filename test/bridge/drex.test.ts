@@ -2,6 +2,8 @@ import { execFile, spawn } from "node:child_process";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { Cause, Scope } from "../../gen/fairlead/v1/message_pb.ts";
+import { Broker } from "../../lib/amqp/broker.ts";
+import { Publisher } from "../../lib/amqp/publisher.ts";
 import { receive, type Site, send, textOf, until } from "../support/index.ts";
 import { hasRabbit, pikaPython, type Rabbit, startRabbit } from "../support/rabbit.ts";
 import { depth, directHeaders, exists, inbox, onBroker, PORTAL, publish, take } from "../support/rabbit-adapter.ts";
@@ -197,6 +199,24 @@ describe.skipIf(!hasRabbit())("Drex's adapters", () => {
       expect((await notice()).headers["x.fairlead.feedback.detail"]).toContain("max_message_size");
       expect(String((await take(ashore, inbox("direct", "reports")))[0].content)).toBe("behind it");
     });
+  });
+
+  it("publishes the neighbours of a body that RabbitMQ will not take once each, and in order", async () => {
+    const queue = "neighbours";
+    await onBroker(ashore, (channel) => channel.assertQueue(queue));
+    const broker = new Broker({ urls: [ashore], name: "test" });
+    onTestFinished(() => broker.close());
+    const publisher = new Publisher(broker);
+    const options = { persistent: true, mandatory: true };
+    const batchOf = (sizes) =>
+      sizes.map((size) => ({ exchange: "", routingKey: queue, content: Buffer.alloc(size), options }));
+    const batches = [[1], [2, 900_000, 1_000_001, 3, 1_000_002], [4]];
+    const outcomes = await Promise.all(batches.map((sizes) => publisher.publish(batchOf(sizes))));
+    expect(outcomes.flat().map(({ kind }) => kind)).toEqual(
+      batches.flat().map((size) => (size > 1_000_000 ? "too-large" : "stored")),
+    );
+    expect((await take(ashore, queue, 5)).map(({ content }) => content.length)).toEqual([1, 2, 900_000, 3, 4]);
+    expect(await depth(ashore, queue)).toBe(0);
   });
 
   it("puts what it cannot read or route in the ledger, and blocks nothing", async () => {
