@@ -285,6 +285,17 @@ for body, more in [("over 64 KiB", {"big": "x" * 100_000}), ("odd", {"n": 2**63 
     expect((await central.status()).alarms.map(({ detail }) => detail).join()).toContain(queue);
   });
 
+  it("removes an inbox that it found as a quorum queue", async () => {
+    const queue = inbox("direct", "inherited");
+    await onBroker(ashore, (channel) => channel.assertQueue(queue, { arguments: { "x-queue-type": "quorum" } }));
+    await central.register("inherited");
+    await send(vessel, "gps", "central/inherited", "left behind");
+    await until(async () => (await depth(ashore, queue)) === 1);
+    central.remove("config/drex-shared/adapters/inherited.json");
+    expect((await failureOf(central, "left behind")).cause).toBe(Cause.BAD_APP);
+    await expect.poll(() => depth(ashore, queue)).toBeUndefined();
+  });
+
   it("removes an inbox only once it is drained, and loses nothing that a consumer held", async () => {
     const queue = inbox("direct", "leaving");
     await central.register("leaving");

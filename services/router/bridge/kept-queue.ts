@@ -60,10 +60,11 @@ export class KeptQueue {
         await sleep(500, stopping);
         continue;
       }
+      // A quorum queue closes the whole connection when it is asked for if-empty.
+      const ifEmpty = !replicated && !(await topology.isForeign(this.name));
       topology.forget(this.name);
       try {
-        // A quorum queue closes the whole connection when it is asked for if-empty.
-        await brokers.consuming.ask((channel) => channel.deleteQueue(this.name, { ifEmpty: !replicated }));
+        await brokers.consuming.ask((channel) => channel.deleteQueue(this.name, { ifEmpty }));
         return;
       } catch (error) {
         this.keep();

@@ -47,6 +47,12 @@ export class Topology {
     return [...this.#problems.values()];
   }
 
+  /** Whether a kept queue exists with other arguments than its own, and so may be of another type. */
+  async isForeign(name: string): Promise<boolean> {
+    await this.ensure(name);
+    return this.#problems.has(name);
+  }
+
   keep(spec: QueueSpec, counter?: Counter): void {
     if (this.#kept.has(spec.name)) return;
     this.#kept.set(spec.name, { spec, counter, declared: undefined });
