@@ -51,6 +51,6 @@ export function withFlagAtFault(error: unknown, { router, feedback }: SiteConnec
 }
 
 /** How the command secures its connection and proves who it is. */
-export function accessOf({ token, ca, tls }: SiteOptions): ClientAccess {
+function accessOf({ token, ca, tls }: SiteOptions): ClientAccess {
   return clientAccess({ token, ca, tls }, "--ca");
 }

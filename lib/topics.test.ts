@@ -1,6 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { hasWildcard, matchesTopic, TopicMatcher } from "./topics.ts";
+import { hasWildcard, TopicMatcher } from "./topics.ts";
+
+const matchesTopic = (pattern, topic) => new TopicMatcher().add(pattern, true).match(topic).size > 0;
 
 const split = (text) => (text === "" ? [] : text.split("."));
 

@@ -93,7 +93,3 @@ function enter<T>(states: Set<Node<T>>, first: Node<T> | undefined): Set<Node<T>
   for (let node = first; node !== undefined && !states.has(node); node = node.hash) states.add(node);
   return states;
 }
-
-export function matchesTopic(pattern: string, topic: string): boolean {
-  return new TopicMatcher<true>().add(pattern, true).match(topic).size > 0;
-}

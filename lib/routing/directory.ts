@@ -50,7 +50,7 @@ export class Directory {
   }
 }
 
-export function inboxKindsOf({ direct, broadcast }: Adapter): InboxKind[] {
+function inboxKindsOf({ direct, broadcast }: Adapter): InboxKind[] {
   const enabled = { direct: direct?.enable, broadcast: broadcast?.enable, feedback: direct?.enableFeedback };
   return (["direct", "broadcast", "feedback"] as const).filter((kind) => enabled[kind]);
 }

@@ -77,7 +77,7 @@ export class Spans {
 }
 
 /** A collector's base address gets OTLP's standard path. An address that already ends in it is left as it is. */
-export function tracesUrl(collector: string): URL {
+function tracesUrl(collector: string): URL {
   const url = new URL(collector);
   url.pathname = url.pathname.replace(/(\/v1\/traces)?\/*$/, "/v1/traces");
   return url;

@@ -27,7 +27,7 @@ const TIMEOUTS_MS = new Map<DescMethod, number>([
 ]);
 const SERVICES: DescService[] = [RouterService, RegistryService, FeedbackService, ProcessService];
 
-export const CLIENT_METHODS: DescMethod[] = SERVICES.flatMap(({ methods }) => methods).filter(
+const CLIENT_METHODS: DescMethod[] = SERVICES.flatMap(({ methods }) => methods).filter(
   (method) => !BETWEEN_PROCESSES.includes(method),
 );
 

@@ -9,7 +9,6 @@ import { addressOf } from "../../lib/settings.ts";
 import type { Exchange } from "./exchange.ts";
 
 export const PROCESSES = ["router", "registry", "feedback"] as const;
-export type ProcessName = (typeof PROCESSES)[number];
 
 export const CALL_TIMEOUT_MS = 30_000;
 export const MAX_WAIT_MS = 60_000;

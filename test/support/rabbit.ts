@@ -41,7 +41,7 @@ export function pikaPython(): string | undefined {
   return needs("pika", "apt-get install python3-pika", python !== undefined) ? python : undefined;
 }
 
-export const RABBIT_USER = "fairlead";
+const RABBIT_USER = "fairlead";
 export const RABBIT_PASSWORD = "pass-4c1d9e";
 
 /** One rabbitmq-server on loopback, with a folder of its own. */

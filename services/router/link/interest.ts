@@ -12,7 +12,7 @@ const ALL = ["#"];
 
 export const ALL_INTEREST: Interest = create(InterestSchema, { vessel: ALL, central: ALL, cloud: ALL });
 
-export function condense(patterns: Iterable<string>): string[] {
+function condense(patterns: Iterable<string>): string[] {
   const distinct = new Set(patterns);
   let bytes = 0;
   for (const pattern of distinct) bytes += Buffer.byteLength(pattern) + 2;

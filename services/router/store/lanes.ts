@@ -32,7 +32,7 @@ export interface Lane extends LaneRecord {
   onGrowing: (() => void) | undefined;
 }
 
-export function laneRecord({ queue, rank, tenant, last, depth, bytes, marked, acknowledged }: LaneRecord): LaneRecord {
+function laneRecord({ queue, rank, tenant, last, depth, bytes, marked, acknowledged }: LaneRecord): LaneRecord {
   return { queue, rank, tenant, last, depth, bytes, marked, acknowledged };
 }
 

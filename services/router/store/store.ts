@@ -10,7 +10,7 @@ import { Lanes } from "./lanes.ts";
 import { Receipts } from "./receipts.ts";
 
 /** About what a row takes beside its head and body. */
-export const ENTRY_OVERHEAD_BYTES = 110;
+const ENTRY_OVERHEAD_BYTES = 110;
 /** The pages of an empty store, which do not count against the quota. */
 const EMPTY_PAGES = 14;
 
