@@ -12,7 +12,7 @@ import { aloneMegabytes, cpuSeconds, peakMegabytes, processTree, residentMegabyt
 import { Vessel } from "../support/vessel.ts";
 
 const VESSELS = 1000;
-/** One heartbeat of every link. */
+/** Two heartbeats of every link. */
 const IDLE_SECONDS = 20;
 const LIVE = { vessels: 200, perSecond: 26, seconds: 10 };
 /** Enough to fill the window of each link's decoder at Central. */
