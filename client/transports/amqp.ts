@@ -15,7 +15,7 @@ export interface AmqpOptions {
 const LACKS: Record<Feature, string> = {
   idempotencyKey: "it cannot refuse a key that is reused with other content",
   orderKey: "RabbitMQ does not keep a key's messages to one consumer at a time",
-  leases: "RabbitMQ holds a message for as long as its consumer stays connected",
+  leases: "RabbitMQ has one consumer_timeout for all messages, which a consumer cannot set or extend",
 };
 
 /** Reaches a site through its RabbitMQ, by Drex's exchange, queues and headers. */
