@@ -35,6 +35,14 @@ export function tenantOverShare(tenantBytes: number, usedBytes: number, capacity
   return tenantBytes > capacity / 16 && tenantBytes > LANE_TO_FREE * (limitBytes(Rank.LOW, capacity) - usedBytes);
 }
 
+/**
+ * When both ends of a link are full of what waits for the other, the upper one takes this much more. That lets the
+ * lower one drain, and so take in turn.
+ */
+export function standoffBytes(outboxBytes: number, capacity: number, maxBodyBytes: number): number {
+  return Math.min(outboxBytes, capacity / 20 + maxBodyBytes);
+}
+
 /** Past this a link's frames are refused, even those that were on their way when the store filled. */
 export function hardLimitBytes(capacity: number, maxBodyBytes: number): number {
   return limitBytes(Rank.FIRST, capacity) + maxBodyBytes + 16 * MIB;

@@ -1,8 +1,9 @@
 import { create } from "@bufbuild/protobuf";
 import { type Interest, type State, StateSchema } from "../../../gen/fairlead/v1/sync_pb.ts";
 import { type Peer, peerOf } from "../../../lib/address.ts";
+import type { Rank } from "../../../lib/message/parcel.ts";
 import { linkQueue, type Queue } from "../../../lib/routing/queue.ts";
-import { firstFullRank } from "../intake/room.ts";
+import { firstFullRank, standoffBytes } from "../intake/room.ts";
 import type { Sorter } from "../intake/sorter.ts";
 import type { Site } from "../site.ts";
 import { Meter } from "../totals.ts";
@@ -93,8 +94,19 @@ export class Link {
       paused,
       rateCapBytesPerSecond: BigInt(rateCap),
       budgetSpent: this.budgetLeftBytes <= 0,
-      fullFrom: firstFullRank(this.site.store.usedBytes, this.sorter.capacityBytes) ?? 0,
+      fullFrom: this.#fullFrom() ?? 0,
     };
+  }
+
+  /** The first rank that the other site is to hold back. What only the link's own traffic can free is not counted. */
+  #fullFrom(): Rank | undefined {
+    const { store, settings } = this.site;
+    const capacity = this.sorter.capacityBytes;
+    if (firstFullRank(store.usedBytes, capacity) === undefined) return undefined;
+    // Were both ends to give way, each would stop as soon as it heard that the other had.
+    const givesWay = !this.upstream && (this.session?.remote.fullFrom ?? 0) > 0;
+    const lentBytes = givesWay ? standoffBytes(store.bytes(this.queue), capacity, settings.maxBody) : 0;
+    return firstFullRank(store.usedBytes - this.marks.partialBytes - lentBytes, capacity);
   }
 
   get waiting(): number {

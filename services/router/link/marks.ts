@@ -1,4 +1,4 @@
-import type { Rank } from "../../../lib/message/parcel.ts";
+import { RANKS, type Rank } from "../../../lib/message/parcel.ts";
 import type { Facts } from "../store/facts.ts";
 
 /** How many starts of the other site's Router are remembered, for each lane. */
@@ -33,6 +33,10 @@ export class Marks {
 
   get(rank: Rank): Mark {
     return this.facts.get<Mark>(`held ${rank} ${this.peer}`) ?? { epoch: "", position: 0 };
+  }
+
+  get partialBytes(): number {
+    return RANKS.reduce((sum, rank) => sum + (this.get(rank).partial?.bytes ?? 0), 0);
   }
 
   /** The last position stored under an epoch; zero if none. */

@@ -71,9 +71,13 @@ export class Receiver {
     const stored: Stored = { parcels: [], duplicates: 0, restart: false };
     for (const arrival of arrivals) {
       if (store.usedBytes > hardLimitBytes(this.sorter.capacityBytes, settings.maxBody)) {
-        throw broken(`the store of ${settings.site} is full`);
-      }
-      if ("messages" in arrival) this.#storeWhole(arrival, stored);
+        // Many links may each be finishing a large message. Some give up their parts, so that the others can.
+        const mark = this.marks.get(arrival.rank);
+        if (mark.partial === undefined) throw broken(`the store of ${settings.site} is full`);
+        this.#dropPartial(mark);
+        this.marks.set(arrival.rank, mark, { ...mark, partial: undefined });
+        stored.restart = true;
+      } else if ("messages" in arrival) this.#storeWhole(arrival, stored);
       else this.#storePiece(arrival, stored);
       if (stored.restart) break;
     }

@@ -61,6 +61,12 @@ export class Sender {
     return { rank, bytes: lane.bytes - unsettledBytes, hurried: lane.hurried > position };
   }
 
+  /** Whether the other site holds a part of one of the lane's messages. */
+  isMidway(rank: Rank): boolean {
+    const { transfer } = this.#cursor(rank);
+    return transfer === undefined ? this.#progress(rank)?.partial !== undefined : transfer.offset > 0;
+  }
+
   /**
    * The lane's next frame, of about `wireBytes` once compressed; undefined if what came next was set aside. It may
    * leave only once `stored` resolves: from then on its messages count as possibly delivered, across a crash too.
@@ -113,6 +119,11 @@ export class Sender {
     return this.#cursors.get(rank) as Cursor;
   }
 
+  /** What the other site held of a lane when this connection began. */
+  #progress(rank: Rank): Hello["lanes"][number] | undefined {
+    return this.peer.lanes.find((each) => (each.lane as number) === rank);
+  }
+
   /** The next entries of one epoch that are to be sent. */
   #sendable(lane: Lane, cursor: Cursor, budget: number): Entry[] {
     const read = this.site.store.entries.read(lane, cursor.position, MAX_BATCH_MESSAGES, budget);
@@ -131,7 +142,7 @@ export class Sender {
   /** Arranges the removal of an entry that is not to be sent, and says whether it is one. */
   #setAside(lane: Lane, entry: Entry): boolean {
     const { entries } = this.site.store;
-    const progress = this.peer.lanes.find((each) => (each.lane as number) === lane.rank);
+    const progress = this.#progress(lane.rank);
     const { broadcast } = entry.head.message;
     if (progress && entry.position <= progress.heldPosition && epochName(entry.epoch) === progress.heldEpoch) {
       this.#writes.push(() => entries.remove(entry));
@@ -199,7 +210,7 @@ export class Sender {
     if (cursor.transfer?.position === entry.position) return cursor.transfer.offset;
     // Anything else that this connection has sent in the lane has displaced the part.
     if (cursor.transfer !== undefined) return 0;
-    const partial = this.peer.lanes.find((each) => (each.lane as number) === lane.rank)?.partial;
+    const partial = this.#progress(lane.rank)?.partial;
     const same = partial?.epoch === epochName(entry.epoch) && Number(partial.position) === entry.position;
     return same && partial.bytes < entry.body.length ? partial.bytes : 0;
   }

@@ -80,8 +80,13 @@ export class Session {
     this.#changed.notify();
   }
 
-  mayTravel(rank: Rank): boolean {
-    return mayTravel(rank, this.parts.link.demands, this.remote);
+  /** A pause or a spent budget at either end holds both directions; a full store holds only what is sent to it. */
+  mayTravel(rank: Rank, own = this.parts.link.demands): boolean {
+    const { paused, budgetSpent, fullFrom } = this.remote;
+    if (own.paused || paused) return false;
+    if ((own.budgetSpent || budgetSpent) && rank > Rank.HIGH) return false;
+    // A part takes up room that only its rest can free.
+    return fullFrom === 0 || rank < fullFrom || this.#sender.isMidway(rank);
   }
 
   /** Sends a frame that must be acknowledged. The result says whether it has been. */
@@ -171,7 +176,7 @@ export class Session {
       // What is in flight may not have been counted yet.
       const budgetBytes = link.budgetLeftBytes - this.flow.pacer.inFlightBytes;
       const offers = RANKS.filter(
-        (rank) => mayTravel(rank, own, this.remote) && (rank <= Rank.HIGH || budgetBytes > 0),
+        (rank) => this.mayTravel(rank, own) && (rank <= Rank.HIGH || budgetBytes > 0),
       ).flatMap((rank) => this.#sender.offer(rank) ?? []);
       const nowMs = site.clock.now();
       const step = this.flow.next(offers, cap, nowMs);
@@ -244,11 +249,4 @@ export class Session {
     this.flow.pacer.sent(2 * FRAMING_BYTES, 0, true, this.#told.atMs);
     connection.send({ kind: { case: "state", value: state } });
   }
-}
-
-/** A pause or a spent budget at either end holds both directions; a full store holds only what is sent to it. */
-function mayTravel(rank: Rank, own: Link["demands"], remote: State): boolean {
-  if (own.paused || remote.paused) return false;
-  if ((own.budgetSpent || remote.budgetSpent) && rank > Rank.HIGH) return false;
-  return remote.fullFrom === 0 || rank < remote.fullFrom;
 }
