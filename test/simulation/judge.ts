@@ -183,6 +183,8 @@ export class Judge {
     const place = `${machine.name} ${queue}`;
     this.#say(letter, `${message.notice === undefined ? "enters" : "has a notice that enters"} ${place}`);
     letter.heldBy.add(machine);
+    // A sender's retry after a restore is stored anew, and so replaces what came between.
+    if (letter.excused && machine === letter.from && letter.answer === undefined) letter.stored = undefined;
     letter.stored ??= { turn: this.#turns++, atMs: this.world.time.nowMs };
     const tenant = machine.fleet || message.tenant;
     if (tenant !== letter.fleet || (inbox?.adapter === "for-b" && tenant !== "b")) {
