@@ -1,8 +1,10 @@
 import { connect as dial } from "amqplib";
 import { afterAll, beforeAll, describe, onTestFinished } from "vitest";
 import { amqp, grpc } from "../../client/index.ts";
-import { needs } from "../support/index.ts";
+import { inboxName } from "../../lib/amqp/names.ts";
+import { needs, until } from "../support/index.ts";
 import { startRabbit } from "../support/rabbit.ts";
+import { onBroker } from "../support/rabbit-adapter.ts";
 import { useMesh } from "../support/use-mesh.ts";
 import { sharedConversations } from "./shared-conversations.ts";
 import { sharedMessages } from "./shared-messages.ts";
@@ -19,6 +21,15 @@ describe.skipIf(!needs("rabbitmq-server", "apt-get install rabbitmq-server"))("t
     const options = (site) => ({ adapters: filesOf(site), settings: { rabbitmq: urlOf(site) } });
     const pair = await mesh.pair(options("central"), options(VESSEL));
     Object.assign(sites, { central: pair.central, [VESSEL]: pair.vessel });
+    for (const site of ["central", VESSEL]) {
+      const queues = filesOf(site)
+        .filter(({ Direct }) => Direct.Enable)
+        .flatMap(({ Name }) => ["direct", "broadcast", "feedback"].map((kind) => inboxName(`${kind}/${Name}`)));
+      await until(
+        () => onBroker(urlOf(site), (channel) => Promise.all(queues.map((queue) => channel.checkQueue(queue)))),
+        { timeoutMs: 120_000, everyMs: 200 },
+      );
+    }
   }, 300_000);
   afterAll(() => broker.node?.stop());
 

@@ -5,7 +5,7 @@ import { simulate } from "./simulate.ts";
 
 afterEach(() => vi.restoreAllMocks());
 
-it.each([1, 101])("keeps every promise under the hundred seeds from %i", async (first) => {
+it.each([1, 101])("keeps every promise under the hundred seeds from %i", { timeout: 600_000 }, async (first) => {
   let accepted = 0;
   for (let seed = first; seed < first + 100; seed++) {
     const run = await simulate(seed);

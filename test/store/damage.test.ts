@@ -1,6 +1,7 @@
 import { cpSync, existsSync, readdirSync, readFileSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
+import Sqlite from "better-sqlite3";
 import { beforeAll, describe, expect, it } from "vitest";
 import { Outcome } from "../../gen/fairlead/v1/router_pb.ts";
 import { telemetry } from "../../lib/relay/telemetry.ts";
@@ -27,6 +28,10 @@ describe("a vessel whose store is damaged while it holds a backlog", () => {
 
   async function storeBacklog() {
     await offline(vessel);
+    // Damage to the list of free pages brings back what they held, which would be an earlier test's backlog.
+    await vessel.stop("router");
+    new Sqlite(storeOf(vessel)).exec("VACUUM").close();
+    await vessel.start("router");
     const ids = [];
     for (let at = 0; at < BACKLOG.length; at += 500) {
       ids.push(...(await sendAll(vessel, "sensors", "central/office", BACKLOG.slice(at, at + 500))));
