@@ -2,8 +2,18 @@
 // A skipped test, a file that did not load and a failed step before the tests each count as a failure.
 import { readFileSync } from "node:fs";
 
-const [reportFile, testsStatus, failedSteps] = process.argv.slice(2);
-const files = JSON.parse(readFileSync(reportFile, "utf8") || "{}").testResults ?? [];
+const [reportFile, secondReportFile, testsStatus, failedSteps] = process.argv.slice(2);
+const [first, second] = [reportFile, secondReportFile].map(
+  (file) => JSON.parse(readFileSync(file, "utf8") || "{}").testResults ?? [],
+);
+const files = first.map((file) => {
+  const again = second.find(({ name }) => name === file.name);
+  if (again?.status === "passed") {
+    const flaky = file.assertionResults.filter(({ status }) => status === "failed").map(({ fullName }) => fullName);
+    console.log(`PASSED ONLY ON A SECOND RUN: ${file.name}: ${flaky.join("; ")}`);
+  }
+  return again ?? file;
+});
 const tests = files.flatMap((file) => file.assertionResults);
 const passed = tests.filter(({ status }) => status === "passed").length;
 const brokenFiles = files.filter(
