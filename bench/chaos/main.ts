@@ -2,17 +2,19 @@ import { setMaxListeners } from "node:events";
 import { writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { toJson } from "@bufbuild/protobuf";
 import { Command, Option } from "commander";
 import { grouped, table } from "../../cli/output.ts";
+import { SiteStatusSchema } from "../../gen/fairlead/v1/status_pb.ts";
 import { every, sleep, systemClock } from "../../lib/clock.ts";
-import { FairleadError } from "../../lib/errors.ts";
+import { FairleadError, messageOf } from "../../lib/errors.ts";
 import { formatDuration, parseCount, parseDuration } from "../../lib/units.ts";
 import { Mesh, until } from "../../test/support/index.ts";
 import { runAmqpAdapter } from "./amqp-adapter.ts";
 import { Book } from "./book.ts";
 import { Dice } from "./dice.ts";
 import { Faults } from "./faults.ts";
-import { type Fleet, MODES, type Mode, startFleet } from "./fleet.ts";
+import { type Fleet, type Machine, MODES, type Mode, startFleet } from "./fleet.ts";
 import { BATCH_EVERY_MS, runGrpcAdapter } from "./grpc-adapter.ts";
 import { formatLevel, Levels } from "./levels.ts";
 import { Mail } from "./mail.ts";
@@ -81,6 +83,11 @@ async function torment(fleet: Fleet, { durationMs, drainMs, rate, seed }: Plan):
   ];
 }
 
+/** Shows where a backlog that did not drain is waiting. */
+async function stateOf({ label, site }: Machine): Promise<object> {
+  return { site: label, status: await site.status().then((status) => toJson(SiteStatusSchema, status), messageOf) };
+}
+
 async function chaos(options: Record<"for" | "drain" | "rate" | "seed", string> & { modes: Mode[] }): Promise<void> {
   const plan = {
     durationMs: parseDuration(options.for, "--for"),
@@ -102,9 +109,10 @@ async function chaos(options: Record<"for" | "drain" | "rate" | "seed", string> 
     if (problems.length === 0) return console.log("Passed: nothing was lost.");
     const file = join(tmpdir(), `fairlead-chaos-${plan.seed}.jsonl`);
     const logs = fleet.machines.flatMap(({ label, site }) => site.logs.map((line) => ({ ...line, site: label })));
-    writeFileSync(file, [...problems, ...logs].map((line) => `${JSON.stringify(line)}\n`).join(""));
+    const states = await Promise.all(fleet.machines.map(stateOf));
+    writeFileSync(file, [...problems, ...states, ...logs].map((line) => `${JSON.stringify(line)}\n`).join(""));
     console.log(
-      `FAILED:\n${problems.slice(0, MOST_PROBLEMS_SHOWN).join("\n")}\nAll ${problems.length} problems and the sites' logs are in ${file}.`,
+      `FAILED:\n${problems.slice(0, MOST_PROBLEMS_SHOWN).join("\n")}\nAll ${problems.length} problems and the sites' status and logs are in ${file}.`,
     );
     process.exitCode = 1;
   } finally {
