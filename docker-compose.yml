@@ -165,6 +165,7 @@ services:
     volumes:
       - rabbitmq-a:/var/lib/rabbitmq
       - ./deploy/compose/rabbitmq-cluster.conf:/etc/rabbitmq/conf.d/20-cluster.conf:ro
+      - ./deploy/compose/rabbitmq-advanced.config:/etc/rabbitmq/advanced.config:ro
     ports: ["127.0.0.1:5682:5672"]
 
   rabbitmq-b:
@@ -173,6 +174,7 @@ services:
     volumes:
       - rabbitmq-b:/var/lib/rabbitmq
       - ./deploy/compose/rabbitmq-cluster.conf:/etc/rabbitmq/conf.d/20-cluster.conf:ro
+      - ./deploy/compose/rabbitmq-advanced.config:/etc/rabbitmq/advanced.config:ro
     ports: ["127.0.0.1:5683:5672"]
 
   rabbitmq-c:
@@ -181,6 +183,7 @@ services:
     volumes:
       - rabbitmq-c:/var/lib/rabbitmq
       - ./deploy/compose/rabbitmq-cluster.conf:/etc/rabbitmq/conf.d/20-cluster.conf:ro
+      - ./deploy/compose/rabbitmq-advanced.config:/etc/rabbitmq/advanced.config:ro
     ports: ["127.0.0.1:5684:5672"]
 
 volumes:

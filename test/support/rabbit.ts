@@ -6,6 +6,7 @@ import { rm } from "node:fs/promises";
 import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { connect } from "amqplib";
 import { sleep } from "../../lib/clock.ts";
@@ -13,6 +14,8 @@ import { needs } from "./needs.ts";
 
 /** Debian's wrappers in /usr/sbin switch to the rabbitmq user and its folders, so the real scripts are run. */
 const SCRIPTS = process.env.RABBITMQ_BIN ?? "/usr/lib/rabbitmq/bin";
+/** What docs/cluster.md asks of a cluster's nodes. It bears on quorum queues alone. */
+const ADVANCED_CONFIG = fileURLToPath(new URL("../../deploy/compose/rabbitmq-advanced.config", import.meta.url));
 const BOOT_LIMIT_MS = 240_000;
 const LOOPBACK_ONLY = "-kernel inet_dist_use_interface {127,0,0,1}";
 const FRUGAL = "+S 2:2 +SDio 4 +sbwt none +sbwtdcpu none +sbwtdio none";
@@ -230,7 +233,7 @@ function prepareNode(
     RABBITMQ_DIST_PORT: String(distributionPort),
     RABBITMQ_CONF_ENV_FILE: join(folder, "none"),
     RABBITMQ_CONFIG_FILE: write("rabbitmq.conf", `${lines.join("\n")}\n`),
-    RABBITMQ_ADVANCED_CONFIG_FILE: join(folder, "none.config"),
+    RABBITMQ_ADVANCED_CONFIG_FILE: ADVANCED_CONFIG,
     RABBITMQ_ENABLED_PLUGINS_FILE: write("enabled_plugins", `[${plugins.join(",")}].\n`),
     RABBITMQ_MNESIA_BASE: join(folder, "data"),
     RABBITMQ_LOG_BASE: folder,
